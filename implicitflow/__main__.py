@@ -1,0 +1,5 @@
+"""`python -m implicitflow`."""
+
+from implicitflow.cli.main import main
+
+main()

@@ -1,0 +1,245 @@
+"""Boundary types. Each says which part of the velocity it holds, and what acts on the rest."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, get_args
+
+from pydantic import WrapValidator
+from pydantic_core import core_schema
+
+from implicitflow.case.parameters import POSITION, is_field
+from implicitflow.case.section import OneOf, Section, entry, missing_choice
+from implicitflow.case.values import (
+    Expression,
+    Flag,
+    Varying,
+    VaryingNotNegative,
+    VaryingVector,
+    Vector,
+    as_list,
+    choose,
+    keyword,
+)
+from implicitflow.errors import InputError
+from implicitflow.rheology.laws import LAWS, Law
+from implicitflow.text import fold
+
+REST = "rest"
+EXACT = "exact"
+
+
+class Where(Section):
+    """The boundary facets that pass a test."""
+
+    where: Varying
+    """A test in x, y and z, which a facet passes if all its corners do."""
+
+
+@dataclass(frozen=True)
+class _Places:
+    """Marks a key as part of the boundary: a name, a number, `{where: test}`, or a list of them."""
+
+    @staticmethod
+    def read(given: Any, info: Any) -> list[str | Where]:
+        places: list[str | Where] = []
+        for item in as_list(given):
+            if isinstance(item, dict):
+                places.append(place := Where.model_validate(item, context=info.context))
+                if "t" in place.where.tree.names:
+                    raise InputError("a boundary cannot move, so its test cannot use t")
+            elif isinstance(item, str | int) and not isinstance(item, bool):
+                places.append(str(item))
+            else:
+                raise InputError("expected a boundary's name or number, {where: test}, or rest")
+        if not places:
+            raise InputError("the list of boundaries is empty")
+        return places
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.with_info_plain_validator_function(self.read)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"type": ["string", "integer", "object", "array"], "title": "boundary"}
+
+
+@dataclass(frozen=True)
+class _OrExact:
+    """Lets the word `exact` stand for the exact solution's value."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        wrap = WrapValidator(lambda value, inner: EXACT if fold(value) == EXACT else inner(value))
+        return wrap.__get_pydantic_core_schema__(source, handler)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [handler(schema), {"const": EXACT}]}
+
+
+Places = Annotated[list[str | Where], _Places()]
+
+
+class Boundary(Section):
+    """A condition on part of the boundary."""
+
+    at: Places
+    """A name, a number, `{where: test}`, a list of them, or `rest`."""
+    type: str
+
+    holds: ClassVar[Literal["all", "normal", "tangent", "nothing"]]
+    """The part of the velocity that is prescribed."""
+
+    @property
+    def is_exact(self) -> bool:
+        return getattr(self, "value", None) == EXACT
+
+    @property
+    def velocity(self) -> Vector | None:
+        """The prescribed velocity, if it is not zero."""
+        return None
+
+    @property
+    def load(self) -> Expression | Vector | None:
+        """The pressure or the traction that acts from outside."""
+        return None
+
+    @property
+    def inflow(self) -> Expression | None:
+        """The prescribed flux into the domain, which an unknown uniform pressure drives."""
+        return None
+
+    @property
+    def wall_law(self) -> tuple[Law, dict[str, Expression]] | None:
+        """The law between wall stress and slip speed, which stand for shear stress and shear rate."""
+        return None
+
+
+class NoSlip(Boundary):
+    """u = 0."""
+
+    type: Annotated[Literal["no-slip"], keyword("no-slip")]
+    holds = "all"
+
+
+class Velocity(Boundary):
+    """u = value."""
+
+    type: Annotated[Literal["velocity"], keyword("velocity")]
+    value: Annotated[VaryingVector, _OrExact()]
+    """The velocity, or `exact`."""
+    holds = "all"
+
+    @property
+    def velocity(self) -> Vector | None:
+        return None if self.is_exact else self.value
+
+
+class Open(Boundary):
+    """A boundary that fluid can cross."""
+
+    backflow: Flag | None = None
+    """Whether to damp fluid that enters here. By default an outlet does when the inflow is prescribed."""
+
+
+class Pressure(Open):
+    """No tangential velocity, and p - n.Sn = value."""
+
+    type: Annotated[Literal["pressure"], keyword("pressure")]
+    value: Annotated[Varying, _OrExact()]
+    """The pressure, or `exact`."""
+    holds = "tangent"
+
+    @property
+    def load(self) -> Expression | None:
+        return None if self.is_exact else self.value
+
+
+class Traction(Open):
+    """Sn - pn = value."""
+
+    type: Annotated[Literal["traction"], keyword("traction")]
+    value: Annotated[VaryingVector, _OrExact()]
+    """The force per area on the fluid, or `exact`."""
+    holds = "nothing"
+
+    @property
+    def load(self) -> Vector | None:
+        return None if self.is_exact else self.value
+
+
+def _uniform(value: Any, read: Any) -> Expression:
+    expression: Expression = read(value)
+    if any(is_field(name) and name != "t" for name in expression.tree.names):
+        raise InputError(f"a flow rate is one number, so it may depend on t but not on {', '.join(POSITION)}")
+    return expression
+
+
+class FlowRate(Open):
+    """No tangential velocity, a uniform unknown pressure, and a given flux."""
+
+    type: Annotated[Literal["flow-rate"], keyword("flow-rate")]
+    value: Annotated[Varying, WrapValidator(_uniform)]
+    """The volume per time that enters the domain."""
+    holds = "tangent"
+
+    @property
+    def inflow(self) -> Expression:
+        return self.value
+
+
+class Slip(Boundary):
+    """u.n = 0 and no shear stress."""
+
+    type: Annotated[Literal["slip", "symmetry"], keyword("slip", "symmetry")]
+    holds = "normal"
+
+
+class Axis(Boundary):
+    """The axis of revolution, y = 0."""
+
+    type: Annotated[Literal["axis"], keyword("axis")]
+    holds = "normal"
+
+
+class NavierSlip(Boundary):
+    """u.n = 0, and wall shear stress = friction * slip speed."""
+
+    type: Annotated[Literal["navier-slip"], keyword("navier-slip")]
+    friction: VaryingNotNegative
+    """Wall shear stress per slip speed."""
+    holds = "normal"
+
+    @property
+    def wall_law(self) -> tuple[Law, dict[str, Expression]]:
+        return LAWS["newtonian"], {"viscosity": self.friction}
+
+
+class StickSlip(Boundary):
+    """u.n = 0; no slip under the threshold, then wall shear stress = threshold + friction * slip speed."""
+
+    type: Annotated[Literal["stick-slip"], keyword("stick-slip")]
+    threshold: VaryingNotNegative
+    """The wall shear stress at which slip starts."""
+    friction: VaryingNotNegative
+    """Further wall shear stress per slip speed."""
+    holds = "normal"
+
+    @property
+    def wall_law(self) -> tuple[Law, dict[str, Expression]]:
+        return LAWS["bingham"], {"viscosity": self.friction, "yield_stress": self.threshold}
+
+
+BOUNDARY_TYPES: dict[str, type[Boundary]] = {
+    name: section
+    for section in (NoSlip, Velocity, Pressure, FlowRate, Traction, Slip, Axis, NavierSlip, StickSlip)
+    for name in get_args(section.model_fields["type"].annotation)
+}
+
+
+def _pick(given: Any) -> type[Boundary]:
+    if entry(given, "type") is None:
+        raise missing_choice(given, "type", BOUNDARY_TYPES)
+    try:
+        return BOUNDARY_TYPES[choose(entry(given, "type"), BOUNDARY_TYPES)]
+    except InputError as error:
+        raise InputError(error.message, ("type",)) from None
+
+
+AnyBoundary = Annotated[Boundary, OneOf(_pick, BOUNDARY_TYPES.values)]

@@ -1,0 +1,132 @@
+"""From a file or a dict to a validated case, and back to text."""
+
+import copy
+import itertools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from implicitflow.case.checks import check_case
+from implicitflow.case.overrides import Overrides, apply_overrides
+from implicitflow.case.parameters import Parameters
+from implicitflow.case.schema import Case
+from implicitflow.case.section import assign_keys, entry
+from implicitflow.case.settings import TIME_TOLERANCE
+from implicitflow.case.values import as_list
+from implicitflow.case.yaml_source import MAX_BYTES, Source, read_yaml
+from implicitflow.errors import InputError
+from implicitflow.text import match, read_text
+
+_PLAIN_WORDS = {
+    "missing": "this key is required",
+    "dict_type": "expected 'NAME: value' pairs",
+    "list_type": "expected a list",
+    "string_type": "expected text",
+    "too_short": "the list is empty",
+}
+
+
+def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()) -> Case:
+    """Read and validate a case from a YAML file, or from a dict with the same keys.
+
+    `overrides` sets dotted keys, as `{"parameters.Bn": 20}` or `["parameters.Bn=20"]`.
+    Raises `InputError`, which names the file, line and key.
+    """
+    if isinstance(source, Mapping):
+        return _load(copy.deepcopy(dict(source)), Source("case"), Path.cwd(), overrides)
+    return parse_case(read_text(Path(source), limit=MAX_BYTES), Path(source), overrides)
+
+
+def parse_case(text: str, path: Path, overrides: Overrides = ()) -> Case:
+    """Validate the text of the case file at `path`."""
+    data, source = read_yaml(text, str(path))
+    if not isinstance(data, dict):
+        raise InputError("a case needs the keys mesh, fluid and boundaries, each on its own line", place=str(path))
+    return _load(data, source, path.absolute().parent, overrides)
+
+
+def sweep_points(case: Case) -> list[dict[str, float]]:
+    """Each combination of the swept values, the last name varying fastest."""
+    return [dict(zip(case.sweep, map(float, row), strict=True)) for row in itertools.product(*case.sweep.values())]
+
+
+def variant(case: Case, parameters: Mapping[str, float]) -> Case:
+    """One run of `case` with some parameters changed."""
+    data = case.to_data() | {"sweep": None}
+    data["parameters"] = data.get("parameters", {}) | dict(parameters)
+    try:
+        return _validate(data, case.source, case.folder)
+    except InputError as error:
+        values = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+        raise InputError(f"{error.message} (with {values})", error.key, error.place) from None
+
+
+def refined(case: Case, level: int) -> Case:
+    """One level of a study: the cell size and the time step are halved `level` times."""
+    data = case.to_data() | {"study": None}
+    data["mesh"]["refine"] = int(case.mesh.refine) + level
+    if case.time and case.time.step:
+        data["time"]["step"] = float(case.time.step) / 2**level
+    elif case.time:  # An adaptive step's error goes with the power order + 1 of its length.
+        power = 3 if case.time.scheme == "bdf2" else 2
+        data["time"]["tolerance"] = max(float(case.time.tolerance or TIME_TOLERANCE) / 2 ** (power * level), 1e-12)
+    return _validate(data, case.source, case.folder)
+
+
+def case_text(case: Case) -> str:
+    """The case as YAML with every default filled in, and its mesh file named from anywhere."""
+    data = case.to_data()
+    if case.mesh_file:
+        data["mesh"]["file"] = str(case.mesh_file.resolve())
+    return yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)
+
+
+def _load(data: dict[str, Any], source: Source, folder: Path, overrides: Overrides) -> Case:
+    try:
+        apply_overrides(data, overrides, source)
+    except InputError as error:
+        raise source.locate(error) from None
+    case = _validate(data, source, folder)
+    points = sweep_points(case)
+    # The first and last values of a long sweep stand for it here; each run is validated again in turn.
+    for point in (points if len(points) <= 200 else [points[0], points[-1]]) if case.sweep else []:
+        variant(case, point)
+    if case.continuation:
+        variant(case, {name: float(ramp.start) for name, ramp in case.continuation.items()})
+    return case
+
+
+def _validate(data: dict[str, Any], source: Source, folder: Path) -> Case:
+    try:
+        scope = _parameters(data)
+        case = Case.model_validate(data, context=scope)
+        case._scope, case._source, case._folder = scope, source, folder
+        assign_keys(case)
+        check_case(case)
+    except ValidationError as error:
+        raise source.locate(_first_error(error)) from None
+    except InputError as error:
+        raise source.locate(error) from None
+    return case
+
+
+def _parameters(data: dict[str, Any]) -> Parameters:
+    """A swept name need not stand in `parameters` too; its first value stands in."""
+    name = match("parameters", map(str, data)) or "parameters"
+    given, sweep = data.get(name) or {}, entry(data, "sweep")
+    if isinstance(given, dict) and isinstance(sweep, dict):
+        missing = {key: as_list(values)[0] for key, values in sweep.items() if key not in given and as_list(values)}
+        given = data[name] = given | missing
+    return Parameters(given)
+
+
+def _first_error(error: ValidationError) -> InputError:
+    first = error.errors()[0]
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return InputError(cause.message, (*first["loc"], *cause.key))
+    return InputError(_PLAIN_WORDS.get(first["type"], first["msg"]), first["loc"])

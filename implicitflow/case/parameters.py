@@ -1,0 +1,89 @@
+"""The case's named values, which may use each other."""
+
+import graphlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from implicitflow.errors import InputError
+from implicitflow.expressions import FUNCTIONS, Node, components, evaluate, parse, substitute
+from implicitflow.expressions.tree import REGION
+from implicitflow.text import suggest
+
+POSITION = ("x", "y", "z")
+COORDINATES = (*POSITION, "t")
+_RESERVED = {*COORDINATES, *FUNCTIONS, "pi", "and", "or", "not", "exact"}
+MAX_DEPTH = 400
+
+
+def as_text(value: Any) -> str:
+    """The text of an expression that was given as text or as a number."""
+    if isinstance(value, bool | dict | list | tuple) or value is None:
+        raise InputError("expected a number or an expression")
+    return str(value).strip()
+
+
+def is_field(name: str) -> bool:
+    return name in COORDINATES or name.startswith(REGION)
+
+
+class Parameters:
+    """Constants keep their names in expressions; parameters that vary in space or time are written in."""
+
+    def __init__(self, given: Any) -> None:
+        if not isinstance(given, Mapping):
+            raise InputError("expected NAME: value pairs", ("parameters",))
+        self._constants: dict[str, Node] = {}
+        self._fields: dict[str, Node] = {}
+        self.names = tuple(map(str, given))
+        trees = {str(name): self._parse(str(name), value) for name, value in given.items()}
+        try:
+            order = list(graphlib.TopologicalSorter({name: tree.names for name, tree in trees.items()}).static_order())
+        except graphlib.CycleError as error:
+            loop = error.args[1][::-1]
+            raise InputError(f"circular definition: {' uses '.join(loop)}", ("parameters", loop[0])) from None
+        for name in filter(trees.__contains__, order):
+            tree = substitute(trees[name], self._fields)
+            if tree.depth > MAX_DEPTH:
+                raise InputError(f"it passes the depth limit of {MAX_DEPTH} operations", ("parameters", name))
+            (self._fields if any(map(is_field, tree.names)) else self._constants)[name] = tree
+        self.values = self.with_values({})
+        for name, value in self.values.items():
+            if not math.isfinite(value):
+                raise InputError(f"its value is {value}", ("parameters", name))
+
+    def with_values(self, replaced: Mapping[str, float]) -> dict[str, float]:
+        """Every constant's value when some are replaced; the others follow."""
+        values: dict[str, float] = {}
+        for name, tree in self._constants.items():
+            values[name] = replaced[name] if name in replaced else float(evaluate(tree, values))
+        return values
+
+    def reached_by(self, names: set[str]) -> set[str]:
+        """The given constants and all that depend on them."""
+        reached = set(names)
+        for name, tree in self._constants.items():
+            if tree.names & reached:
+                reached.add(name)
+        return reached
+
+    def resolve(self, tree: Node, *, field: bool, variables: frozenset[str] = frozenset()) -> Node:
+        """Check the names in `tree`, and write in the parameters that are fields."""
+        if both := sorted(tree.names & variables & set(self.names)):
+            raise InputError(f"'{both[0]}' is both a parameter and a flow variable here; rename the parameter")
+        tree = substitute(tree, self._fields)
+        for name in sorted(tree.names - variables - set(self.names)):
+            if not is_field(name):
+                known = [*self.names, *sorted(variables), *(COORDINATES if field else ()), "pi"]
+                raise InputError(f"unknown name '{name}'. {suggest(name, known)}")
+            if not field:
+                raise InputError(f"this must be a constant, so it cannot depend on '{name}'")
+        return tree
+
+    def _parse(self, name: str, value: Any) -> Node:
+        try:
+            if name in _RESERVED or not name.isidentifier():
+                raise InputError("a parameter needs a name of letters, digits and '_' that has no other meaning")
+            return components(self.resolve(parse(as_text(value)), field=True), {}).item()
+        except InputError as error:
+            raise InputError(error.message, ("parameters", name)) from None

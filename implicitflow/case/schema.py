@@ -1,0 +1,96 @@
+"""The validated case."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PrivateAttr
+
+from implicitflow.case.boundaries import AnyBoundary
+from implicitflow.case.elements import Elements
+from implicitflow.case.fluid import AnyFluid
+from implicitflow.case.monitors import AnyMonitor
+from implicitflow.case.parameters import Parameters
+from implicitflow.case.section import Section
+from implicitflow.case.settings import Exact, Mesh, Output, Penalty, Ramp, Solver, Study, Time
+from implicitflow.case.values import Flag, Number, Varying, VaryingVector, as_list, keyword
+from implicitflow.case.yaml_source import Source
+
+_FORMULATIONS = ("condensed", "three-field", "four-field")
+
+
+class Case(Section):
+    """One flow problem, with how to solve it and what to record. Make one with `load_case`."""
+
+    parameters: dict[str, Varying] = Field(default_factory=dict)
+    """Named values for use in expressions; they may use each other."""
+    mesh: Mesh
+    geometry: Annotated[Literal["planar", "axisymmetric"], keyword("planar", "axisymmetric")] = "planar"
+    """With `axisymmetric`, x is the axis, y the radius, and integrals cover the full revolution."""
+    elements: Elements = Field(default_factory=dict)
+    formulation: Annotated[Literal["condensed", "three-field", "four-field"], keyword(*_FORMULATIONS)] | None = None
+    """`condensed`, the default for discontinuous stress, keeps the stress out of the global matrix."""
+    fluid: AnyFluid
+    """The law and its coefficients."""
+    convection: Flag = True
+    """`false` drops (u.grad)u, for creeping flow."""
+    force: VaryingVector | None = None
+    """The body force per volume."""
+    penalty: Penalty | None = None
+    boundaries: Annotated[list[AnyBoundary], BeforeValidator(as_list), Field(min_length=1)]
+    """The conditions. At a shared corner the later entry's velocity wins."""
+    initial: VaryingVector | None = None
+    """The velocity at t = 0; rest by default."""
+    time: Time | None = None
+    continuation: dict[str, Ramp] = Field(default_factory=dict)
+    """Parameters to move, together, from easier values. The solver finds its own way without this."""
+    exact: Exact | None = None
+    study: Study | None = None
+    sweep: dict[str, Annotated[list[Number], BeforeValidator(as_list), Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
+    """Values for parameters; each combination is one run."""
+    monitors: dict[str, AnyMonitor] = Field(default_factory=dict)
+    """Quantities to record at every step, by name."""
+    solver: Solver = Field(default_factory=dict)
+    output: Output = Field(default_factory=dict)
+
+    _scope: Parameters = PrivateAttr()
+    _source: Source = PrivateAttr()
+    _folder: Path = PrivateAttr()
+
+    @property
+    def scope(self) -> Parameters:
+        return self._scope
+
+    @property
+    def source(self) -> Source:
+        return self._source
+
+    @property
+    def folder(self) -> Path:
+        """What relative paths start from."""
+        return self._folder
+
+    @property
+    def name(self) -> str:
+        return Path(self._source.name).stem
+
+    @property
+    def mesh_file(self) -> Path | None:
+        if self.mesh.file is None:
+            return None
+        path = self.folder / Path(self.mesh.file).expanduser()
+        return path if path.exists() else self.folder / Path(self.mesh.file.replace("\\", "/")).expanduser()
+
+    @property
+    def axisymmetric(self) -> bool:
+        return self.geometry == "axisymmetric"
+
+    @property
+    def method(self) -> str:
+        """The formulation, with its default filled in."""
+        return self.formulation or ("three-field" if self.elements.stress == "continuous" else "condensed")
+
+    def to_data(self) -> dict[str, Any]:
+        data = super().to_data() | {"formulation": self.method}
+        return {name: data[name] for name in Case.model_fields if name in data}

@@ -1,0 +1,192 @@
+"""The sections of a case that need no catalogue: mesh, time, solver, output and the like."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from implicitflow.case.section import Section
+from implicitflow.case.values import (
+    POSITIVE,
+    Components,
+    Expression,
+    Flag,
+    Number,
+    Point,
+    Positive,
+    Quantity,
+    Range,
+    Varying,
+    VaryingVector,
+    Vector,
+    as_list,
+    keyword,
+)
+from implicitflow.errors import InputError
+from implicitflow.text import fold
+
+FIELDS = ("velocity", "pressure", "stress", "strain_rate", "shear_rate", "shear_stress", "viscosity", "yielded")
+TIME_TOLERANCE = 1e-4
+
+_Exponent = Annotated[Expression, Quantity(Range(1, open=True))]
+
+
+class Block(Section):
+    """A rectangle or a box, cut into triangles or tetrahedra."""
+
+    size: Annotated[Vector, Components(Quantity(POSITIVE))]
+    """The length of each side."""
+    cells: Annotated[Vector, Components(Quantity(Range(1, most=1e15, whole=True)))]
+    """The divisions along each side."""
+    origin: Point | None = None
+    """The lowest corner; zero by default."""
+
+
+class Mesh(Section):
+    """The domain and its cells. Give one of `rectangle`, `box` and `file`."""
+
+    rectangle: Block | None = None
+    """Has the boundaries left, right, bottom and top."""
+    box: Block | None = None
+    """Has those, and back and front in z."""
+    file: str | None = None
+    """A mesh file, relative to the case file."""
+    scale: Positive = 1
+    """Multiplies every coordinate: 0.001 turns millimetres into metres."""
+    refine: Annotated[Expression, Quantity(Range(0, most=30, whole=True))] = 0
+    """How many times to halve every edge."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.rectangle, self.box, self.file)) != 1:
+            raise InputError("give one of rectangle, box and file")
+        return self
+
+    @property
+    def block(self) -> Block | None:
+        return self.rectangle or self.box
+
+
+class Penalty(Section):
+    """The term (1/l) |u|^(2r' - 2) u in the momentum equation, with r' = r/(r - 1)."""
+
+    l: Positive  # noqa: E741 - the paper's name
+    r: _Exponent
+
+
+class Until(Section):
+    """Ends the run early. The word `rest` alone means ||u|| under 1e-6 of its peak."""
+
+    rate: Positive | None = None
+    """Stop when the L2 norm of du/dt is under this."""
+    change: Positive | None = None
+    """Stop when the L2 norm of one step's change in u is under this."""
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        if fold(value) == "rest":
+            return {}
+        if not isinstance(value, dict) or len([item for item in value.values() if item is not None]) != 1:
+            raise InputError("expected rest, {rate: a} or {change: a}")
+        return value
+
+    @property
+    def rest(self) -> bool:
+        return self.rate is None and self.change is None
+
+    def to_data(self) -> Any:
+        return "rest" if self.rest else super().to_data()
+
+
+class Time(Section):
+    """Makes the run unsteady. It starts at t = 0."""
+
+    end: Positive
+    """The final time."""
+    scheme: Annotated[Literal["bdf2", "euler"], keyword("bdf2", "euler")] = "bdf2"
+    """Second or first order; both are implicit."""
+    step: Positive | None = None
+    """A fixed step. Without it the steps are adaptive."""
+    tolerance: Annotated[Expression, Quantity(Range(1e-12, most=0.1))] | None = None
+    """The relative error allowed in one adaptive step; 1e-4 by default."""
+    until: Until | None = None
+    """`rest`, `{rate: a}` or `{change: a}`."""
+    force: Annotated[Literal["endpoint", "average"], keyword("endpoint", "average")] = "endpoint"
+    """Take the body force at the end of each step, or averaged over it."""
+
+    @model_validator(mode="after")
+    def _step_or_tolerance(self) -> Self:
+        if self.step is not None and self.tolerance is not None:
+            raise InputError("a tolerance has no effect on fixed steps; give step or tolerance", ("tolerance",))
+        return self
+
+    def to_data(self) -> Any:
+        return super().to_data() | ({} if self.step or self.tolerance else {"tolerance": TIME_TOLERANCE})
+
+
+class Ramp(Section):
+    """How one parameter moves to its value in `parameters`."""
+
+    start: Number = Field(alias="from")
+    """The first value."""
+    step: Number | None = None
+    """The change per stage. Without it the steps are adaptive."""
+
+
+class Norms(Section):
+    """The exponents of the error norms."""
+
+    r: _Exponent = 2
+    """Velocity errors are in W^(1,r), pressure and stress errors in L^(r/(r - 1))."""
+    epsilon: Annotated[Expression, Quantity(Range(0))] = 0
+    """The natural norm is the L2 error in (epsilon + |D|)^((r - 2)/2) D."""
+
+
+class Exact(Section):
+    """A manufactured solution. It sets the force and the initial state, and errors are reported."""
+
+    velocity: VaryingVector
+    """Must be divergence-free."""
+    pressure: Varying = 0
+    norms: Norms = Field(default_factory=dict)
+
+
+class Study(Section):
+    """A convergence study; it needs `exact` to report orders."""
+
+    levels: Annotated[Expression, Quantity(Range(2, most=30, whole=True))]
+    """The number of meshes, each with half the cell size and half the time step."""
+
+
+def _option(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else str(value) if isinstance(value, int | float) else value
+
+
+class Solver(Section):
+    """Solver settings. The defaults suit nearly every case."""
+
+    linear: Annotated[Literal["auto", "direct", "iterative"], keyword("auto", "direct", "iterative")] = "auto"
+    """`auto` picks by the size of the problem."""
+    tolerance: Annotated[Expression, Quantity(Range(1e-13, most=1e-2))] = 1e-8
+    """The relative error allowed in the velocity of each nonlinear solve."""
+    max_iterations: Annotated[Expression, Quantity(Range(1, most=1e6, whole=True))] = 60
+    """The Newton steps allowed in one stage before it is undone and retried smaller."""
+    petsc: dict[str, Annotated[str | None, BeforeValidator(_option)]] = Field(default_factory=dict)
+    """PETSc options for the linear solver."""
+
+
+class Output(Section):
+    """What is written, and how often."""
+
+    interval: Positive | None = None
+    """The simulated time between snapshots. By default there are about 50, at steps taken anyway."""
+    fields: Annotated[
+        list[Annotated[Literal[FIELDS], keyword(*FIELDS)]],  # type: ignore[valid-type]
+        BeforeValidator(as_list),
+    ] = list(FIELDS)  # noqa: RUF012 - pydantic copies defaults
+    """The fields in each snapshot."""
+    degree: Annotated[Expression, Quantity(Range(1, most=2, whole=True))] | None = None
+    """2 writes quadratic cells, which keep a quadratic velocity whole. The mesh's own degree by default."""
+    checkpoint: Positive = 600
+    """The wall-clock seconds between checkpoints."""
+    report: Flag = True
+    """Whether to make `report.html` at the end."""

@@ -1,0 +1,1 @@
+"""The commands and the terminal display. No numerics, and heavy imports only inside a command."""

@@ -1,0 +1,104 @@
+"""The `implicitflow` command."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from implicitflow.errors import ImplicitflowError, InputError
+from implicitflow.interruption import Interruption
+from implicitflow.version import __version__
+
+app = typer.Typer(
+    help="Incompressible flow of fluids with an implicit law G(S, D) = 0.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The YAML case file.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key, as in parameters.Bn=20.")
+]
+_EXIT_CODES = {"completed": 0, "failed": 1, "stopped": 3}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"implicitflow {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    case_file: CaseFile,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="DIR", help="The output folder; results/NAME by default.")
+    ] = None,
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Remove earlier results, not move them.")] = False,
+    wall_time: Annotated[
+        str | None, typer.Option(metavar="HH:MM:SS", help="Stop with a checkpoint before this time is up.")
+    ] = None,
+) -> None:
+    """Solve a case, alone or under mpirun. PETSc options follow a lone --.
+
+    Exit codes: 0 done, 1 the solve failed, 2 bad input, 3 stopped with a checkpoint.
+    """
+    interruption = Interruption(_seconds(wall_time) if wall_time is not None else None)
+    with interruption.listening():
+        from implicitflow.cli.display import display_for
+        from implicitflow.cli.inputs import shared_case
+        from implicitflow.driver.launch import launch
+        from implicitflow.parallel import world
+
+        comm = world()
+        case = shared_case(comm, case_file, settings or [], petsc=context.obj)
+        folder = output or Path("results", case_file.stem)
+        with display_for(comm.rank) as display:
+            outcome = launch(
+                case, folder, comm=comm, display=display, interruption=interruption, resume=resume, overwrite=overwrite
+            )
+    if comm.rank == 0:
+        print(f"Results are in {folder}", flush=True)
+    raise typer.Exit(_EXIT_CODES[outcome.summary["status"]])
+
+
+def _seconds(text: str) -> float:
+    found = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)", text.strip())
+    if not found:
+        raise InputError(f"'{text}' is not HH:MM:SS or DAYS-HH:MM:SS", place="--wall-time")
+    return sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
+
+
+def _is_first_rank() -> bool:
+    return all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+
+
+def main() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))  # Ranks must not fight over the cores.
+    arguments, petsc = sys.argv[1:], []
+    if arguments[:1] == ["run"] and "--" in arguments:
+        arguments, petsc = arguments[: arguments.index("--")], arguments[arguments.index("--") + 1 :]
+    del sys.argv[1:]  # PETSc would read them.
+    try:
+        app(arguments, prog_name="implicitflow", obj=petsc)
+    except ImplicitflowError as error:
+        if _is_first_rank():
+            print(f"Error: {error}", file=sys.stderr, flush=True)
+        sys.exit(error.exit_code)

@@ -1,0 +1,72 @@
+"""The linear constraints on the velocity: no divergence, and any prescribed flow rates."""
+
+import numpy as np
+import ufl
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from implicitflow.discretization import terms
+from implicitflow.discretization.compiler import compile_form
+from implicitflow.discretization.constraints import Constraints
+from implicitflow.discretization.matrices import apply, from_triplets
+from implicitflow.discretization.points import FacetPoints
+from implicitflow.discretization.spaces import Spaces, global_numbers, owned_size, summed
+from implicitflow.parallel import anywhere, offsets, total
+
+
+class Continuity:
+    """The matrix B with rows -(div u, q), and then on rank 0 one row of outward flux for each flow rate.
+
+    The multipliers are the pressure, and the uniform pressure on each `flow-rate` boundary.
+    """
+
+    def __init__(self, spaces: Spaces, constraints: Constraints, primal_size: int) -> None:
+        self.spaces = spaces
+        self.constraints = constraints
+        self.comm = comm = spaces.domain.comm
+        domain, V, Q = spaces.domain, spaces.velocity, spaces.pressure
+        integrand = -ufl.TestFunction(Q) * terms.divergence(domain, ufl.TrialFunction(V))
+        divergence = petsc.assemble_matrix(
+            compile_form(terms.volume_integral(domain, integrand, spaces.mass_degree - 2), comm)
+        )
+        divergence.assemble()
+
+        self.openings = [facets for entry, facets in constraints.surfaces.entries if entry.inflow]
+        self.pressure_size = owned_size(Q)
+        self.size = self.pressure_size + (len(self.openings) if comm.rank == 0 else 0)
+        self.opening_areas = np.zeros(len(self.openings))
+        is_whole = not self.openings and not anywhere(comm, primal_size != owned_size(V))
+        self.matrix: PETSc.Mat = divergence if is_whole else self._extended(divergence, primal_size)
+        self._mean = np.zeros(self.size)
+        self._mean[: self.pressure_size] = summed(Q, spaces.points.tested(Q, np.ones((1, 1, 1)))) / spaces.volume
+
+    def _extended(self, divergence: PETSc.Mat, primal_size: int) -> PETSc.Mat:
+        """Add the rows of the flow rates, and empty columns for the unknowns that follow the velocity."""
+        comm, V = self.comm, self.spaces.velocity
+        starts, velocity_starts = offsets(comm, primal_size), offsets(comm, owned_size(V))
+        pointers, columns, values = divergence.getValuesCSR()
+        rows = offsets(comm, self.size)[comm.rank] + np.repeat(np.arange(self.pressure_size), np.diff(pointers))
+        parts = [
+            (rows, columns + (starts - velocity_starts)[np.searchsorted(velocity_starts, columns, "right") - 1], values)
+        ]
+        numbers = global_numbers(V, starts[comm.rank])
+        for index, facets in enumerate(self.openings):
+            points = FacetPoints.of_degree(self.spaces.domain, facets, self.spaces.degree + 4)
+            flux = points.tested(V, points.normals)
+            parts.append((np.array(comm.bcast(self.pressure_size) + index), numbers[flux != 0], flux[flux != 0]))
+            self.opening_areas[index] = total(comm, points.weights.sum())
+        return from_triplets(comm, (self.size, primal_size), *parts)
+
+    def residual(self, primal: np.ndarray) -> np.ndarray:
+        residual = apply(self.matrix, primal)
+        if self.comm.rank == 0:
+            residual[self.pressure_size :] += self.constraints.flow_rates
+        return residual
+
+    def make_solvable(self, right_side: np.ndarray) -> np.ndarray:
+        """In a closed domain the rows must add up to zero; spread what rounding leaves over the volume."""
+        return right_side - self._mean * total(self.comm, right_side.sum()) if self.constraints.enclosed else right_side
+
+    def normalized(self, multipliers: np.ndarray) -> np.ndarray:
+        """In a closed domain, the pressure with zero mean."""
+        return multipliers - total(self.comm, self._mean @ multipliers) if self.constraints.enclosed else multipliers

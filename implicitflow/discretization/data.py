@@ -1,0 +1,108 @@
+"""The case's expressions at the current time and parameter values, for NumPy and for UFL."""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from implicitflow.case.parameters import POSITION, Parameters, is_field
+from implicitflow.case.values import Expression
+from implicitflow.discretization.points import Points
+from implicitflow.expressions import Node, Program, transform
+from implicitflow.expressions.tree import REGION
+from implicitflow.meshing.domain import Domain
+from implicitflow.parallel import together
+
+
+def _test(condition: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *args: ufl.conditional(condition(*args), 1.0, 0.0)
+
+
+_UFL: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "negative": operator.neg,
+    "<": _test(ufl.lt),
+    "<=": _test(ufl.le),
+    ">": _test(ufl.gt),
+    ">=": _test(ufl.ge),
+    "==": _test(ufl.eq),
+    "!=": _test(ufl.ne),
+    "and": _test(lambda a, b: ufl.And(ufl.ne(a, 0), ufl.ne(b, 0))),
+    "or": _test(lambda a, b: ufl.Or(ufl.ne(a, 0), ufl.ne(b, 0))),
+    "not": _test(lambda a: ufl.eq(a, 0)),
+    "where": lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no),
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "abs": abs,
+    "log": ufl.ln,
+    "expm1": lambda a: ufl.conditional(ufl.lt(abs(a), 1e-5), a + a * a / 2, ufl.exp(a) - 1),
+    "asinh": lambda a: ufl.sign(a) * ufl.ln(abs(a) + ufl.sqrt(a * a + 1)),
+    **{name: getattr(ufl, name) for name in ("sqrt", "exp", "sin", "cos", "tan", "tanh")},
+}
+
+
+class Data:
+    """Holds `values`, the time and the constant parameters, and keeps UFL constants in step with them."""
+
+    def __init__(self, domain: Domain, parameters: Parameters) -> None:
+        self.domain = domain
+        self.values: dict[str, float] = {**parameters.values, "t": 0.0}
+        self._constants: list[tuple[fem.Constant, Program]] = []
+        self._regions: dict[str, fem.Function] = {}
+
+    def update(self, values: Mapping[str, float]) -> set[str]:
+        """Set some values, and return the names of those that changed."""
+        changed = {name for name, value in values.items() if self.values[name] != value}
+        self.values.update(values)
+        for constant, program in self._constants:
+            if program.names & changed:
+                constant.value = program(self.values)[0]
+        return changed
+
+    def at(self, points: Points, expressions: Iterable[Expression]) -> list[Any]:
+        """Each expression at the points, or as one number if it is uniform. All ranks must call this."""
+        with together(self.domain.comm):
+            return [item.at(points.variables(self.values, item.tree.names)) for item in expressions]
+
+    def vector_at(self, points: Points, expressions: Iterable[Expression]) -> np.ndarray:
+        return np.array([np.broadcast_to(value, points.shape) for value in self.at(points, expressions)])
+
+    def to_ufl(self, expression: Expression | tuple[Expression, ...]) -> Any:
+        """Each largest part that is uniform in space becomes one constant, so a new number compiles nothing."""
+        if isinstance(expression, tuple):
+            return ufl.as_vector([self.to_ufl(component) for component in expression])
+
+        def rule(node: Node, args: list[Any]) -> Any:
+            if not any(is_field(name) and name != "t" for name in node.names):
+                return None
+            if node.op == "symbol":
+                return self._field(node.value)
+            return _UFL[node.op](*(self._constant(n) if a is None else a for n, a in zip(node.args, args, strict=True)))
+
+        result = transform(expression.tree, rule)
+        return self._constant(expression.tree) if result is None else result
+
+    def _constant(self, tree: Node) -> fem.Constant:
+        program = Program(tree)
+        constant = fem.Constant(self.domain.mesh, float(program(self.values)[0]))
+        self._constants.append((constant, program))
+        return constant
+
+    def _field(self, name: str) -> Any:
+        if name in POSITION:
+            return ufl.SpatialCoordinate(self.domain.mesh)[POSITION.index(name)]
+        if name not in self._regions:
+            function = self._regions[name] = fem.Function(fem.functionspace(self.domain.mesh, ("DG", 0)))
+            function.x.array[function.function_space.dofmap.list[:, 0]] = self.domain.region(name.removeprefix(REGION))
+        return self._regions[name]
+
+
+def names_in(expressions: Iterable[Expression]) -> set[str]:
+    return set().union(*(expression.tree.names for expression in expressions))

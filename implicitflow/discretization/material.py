@@ -1,0 +1,134 @@
+"""A law at quadrature points: its exact local solution and its consistent tangent.
+
+The same class serves the fluid (strain rate to stress) and a wall (slip velocity to wall stress).
+Vectors are (component, cell, point), scaled so that their norms are the flow curve's rate and stress.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from implicitflow.case.values import Expression
+from implicitflow.discretization.data import Data, names_in
+from implicitflow.discretization.points import Points
+from implicitflow.expressions import evaluate
+from implicitflow.rheology.flow_curve import FlowCurve, Smoothing
+from implicitflow.rheology.relation import Relation
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("a...,a...->...", a, b)
+
+
+def norm(a: np.ndarray) -> np.ndarray:
+    return np.sqrt(dot(a, a))
+
+
+class LocalState(NamedTuple):
+    """A solution of the law at every point: response = ratio * argument."""
+
+    argument: np.ndarray
+    response: np.ndarray
+    ratio: np.ndarray
+    index: np.ndarray
+    """d log|response| / d log|argument|."""
+    smoothing: Smoothing
+
+
+class Material:
+    """Maps a rate to the stress or, if `inverse`, a stress to the rate.
+
+    Besides the exact response it keeps `carried`, the response that the last linear solve predicted.
+    That one is in equilibrium; Newton's method has converged when the two agree.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        points: Points,
+        relation: Relation,
+        coefficients: Mapping[str, Expression],
+        *,
+        size: int,
+        inverse: bool = False,
+    ) -> None:
+        self.data = data
+        self.points = points
+        self.relation = relation
+        self.coefficients = coefficients
+        self.inverse = inverse
+        self.names = names_in(coefficients.values()) | (relation.names - set(coefficients))
+        zero, one = np.zeros((size, *points.shape)), np.ones(points.shape)
+        self.carried = zero
+        self.state = LocalState(zero, zero, one, one, Smoothing())
+        self._direction = self._lagged = zero
+        self.update()
+
+    def update(self) -> None:
+        """Evaluate the coefficients with the current data."""
+        self.curve = self.curve_at(self.points)
+
+    def curve_at(self, points: Points, *, checked: bool = True) -> FlowCurve:
+        """The flow curve at some points. Checking the coefficients' ranges is collective."""
+        variables = points.variables(self.data.values, self.names)
+        given = self.coefficients.values()
+        values = self.data.at(points, given) if checked else [evaluate(item.tree, variables) for item in given]
+        free = {name: variables[name] for name in self.relation.names - set(self.coefficients)}
+        return FlowCurve(self.relation, free | dict(zip(self.coefficients, values, strict=True)))
+
+    @property
+    def stress(self) -> np.ndarray:
+        return self.state.argument if self.inverse else self.carried
+
+    @property
+    def rate(self) -> np.ndarray:
+        return self.carried if self.inverse else self.state.argument
+
+    @property
+    def viscosity(self) -> np.ndarray:
+        return 1 / self.state.ratio if self.inverse else self.state.ratio
+
+    def solve(self, argument: np.ndarray, smoothing: Smoothing) -> LocalState:
+        """The law's response to `argument`."""
+        at = self.curve.at_stress if self.inverse else self.curve.at_rate
+        with np.errstate(all="ignore"):
+            viscosity, index = at(norm(argument), smoothing, self.viscosity)
+            ratio, index = (1 / viscosity, 1 / index) if self.inverse else (viscosity, index)
+            return LocalState(argument, ratio * argument, ratio, index, smoothing)
+
+    def stress_at(self, points: Points, rate: np.ndarray, smoothing: Smoothing = Smoothing()) -> np.ndarray:
+        """The law's stress at other points; zero where the rate is."""
+        size = norm(rate)
+        return self.curve_at(points).at_rate(np.where(size > 0, size, 1.0), smoothing).viscosity * rate
+
+    def linearize(self) -> None:
+        """Fix the tangent ratio * (I - sym(lagged x direction)).
+
+        With `lagged` along the exact response this is the consistent tangent. Where the law thins, the
+        carried response takes its place, cut down to keep the tangent positive: the stress-velocity
+        Newton method (Rudi, Shih and Stadler, 2020). The two coincide at the solution.
+        """
+        argument, response, _, index, _ = self.state
+        thinning = 1 - np.where(index > 0, np.maximum(index, 1e-12), np.minimum(1e-12 - index, 0.1))
+        self._direction = argument / np.maximum(norm(argument), 1e-300)
+        limit = np.sqrt(np.maximum(thinning, 0))
+        scale = thinning / np.maximum(np.maximum(norm(response), limit * norm(self.carried)), 1e-300)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._lagged = np.where(thinning > 0, self.carried * scale, self._direction * thinning)
+
+    def tangent(self) -> np.ndarray:
+        """The tangent as (row, column, cell, point)."""
+        half = self._lagged[:, None] * (self._direction * (-0.5 * self.state.ratio))
+        tangent = half + half.swapaxes(0, 1)
+        tangent[np.diag_indices(len(tangent))] += self.state.ratio
+        return tangent
+
+    def predict(self, change: np.ndarray) -> np.ndarray:
+        """The tangent times a change of the argument."""
+        coupled = self._lagged * dot(self._direction, change) + self._direction * dot(self._lagged, change)
+        return self.state.ratio * (change - coupled / 2)
+
+    def integral(self, values: Any) -> float:
+        """This rank's part of an integral."""
+        return float(np.vdot(self.points.weights, np.broadcast_to(values, self.points.shape)))

@@ -1,0 +1,144 @@
+"""A single run, a convergence study or a sweep, each with its summary."""
+
+import gc
+import time
+from contextlib import closing
+from typing import Any, NamedTuple
+
+from petsc4py import PETSc
+
+from implicitflow.case.loading import case_text, refined, sweep_points, variant
+from implicitflow.case.schema import Case
+from implicitflow.discretization.problem import Problem
+from implicitflow.driver import wording
+from implicitflow.driver.job import Job
+from implicitflow.driver.single import Run
+from implicitflow.errors import InputError
+from implicitflow.parallel import on_root
+from implicitflow.results.files import write_text
+from implicitflow.results.folder import Folder
+from implicitflow.results.summary import Summary, observed_orders, read_summary, write_summary
+from implicitflow.results.tables import csv_text, file_name, flattened
+from implicitflow.solvers.options import PetscOptions
+from implicitflow.timing import timed
+
+_TOTALS = ("steps", "newton_iterations", "factorizations", "linear_iterations")
+
+
+class Outcome(NamedTuple):
+    summary: Summary
+    problem: Problem | None = None
+    """The problem in its final state, unless there were several."""
+
+
+def perform(case: Case, folder: Folder, job: Job) -> Outcome:
+    """Do whatever the case asks for, and write its summary."""
+    with job.log.writing_to(lambda: folder.file("run.log") if job.is_open else None):
+        outcome = (_sweep if case.sweep else _study if case.study else _single)(case, folder, job)
+        on_root(job.comm, lambda: write_summary(folder, outcome.summary))
+        job.log.say(wording.ending(outcome.summary))
+        if outcome.problem:
+            job.log.say(wording.time_spent(timed.totals()))
+    return outcome
+
+
+def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None) -> Outcome:
+    with closing(PetscOptions(case.solver.petsc)) as options:
+        run = Run(case, folder, job, options)
+        return Outcome(run.execute(stated or case), run.problem)
+
+
+def _part(case: Case, folder: Folder, job: Job) -> Summary:
+    """One run of a series. When resuming, a run that has completed is not set up again."""
+    if job.resume:
+        job.open_folder()
+    summary = on_root(job.comm, lambda: _completed(case, folder)) if job.resume else None
+    summary = summary or perform(case, folder, job).summary
+    gc.collect()  # The run's matrices and factors must go before the next one's are made.
+    PETSc.garbage_cleanup(job.comm)
+    return {key: value for key, value in summary.items() if key != "format"}
+
+
+def _completed(case: Case, folder: Folder) -> Summary | None:
+    try:
+        summary = read_summary(folder.path)
+        same = (folder.path / "case.yaml").read_text(encoding="utf-8") == case_text(case)
+    except (InputError, OSError):
+        return None
+    return summary if same and summary["status"] == "completed" else None
+
+
+def _state_case(case: Case, folder: Folder, job: Job) -> None:
+    on_root(job.comm, lambda: write_text(folder.file("case.yaml"), case_text(case)))
+
+
+def _study(case: Case, folder: Folder, job: Job) -> Outcome:
+    """The finest level writes into the folder itself."""
+    assert case.study is not None
+    count, levels = int(case.study.levels), list[Summary]()
+    for level in range(count):
+        job.log.say(f"Level {level + 1} of {count}")
+        if level + 1 < count:
+            outcome = Outcome(_part(refined(case, level), folder.inside(f"level-{level + 1}"), job))
+            _state_case(case, folder, job)
+        else:
+            outcome = _single(refined(case, level), folder, job, case)
+        if outcome.summary["status"] != "completed":
+            return Outcome(outcome.summary | {"levels": levels, "monitors": {}, "errors": {}})
+        levels.append({key: outcome.summary.get(key, {}) for key in ("cells", "unknowns", "errors", "monitors")})
+    orders = observed_orders([level["errors"] for level in levels])
+    rows = [
+        {"level": index + 1, "cells": level["cells"], "unknowns": level["unknowns"]}
+        | {
+            heading: value
+            for name, error in level["errors"].items()
+            for heading, value in ((name, error), (f"{name} order", orders[name][index - 1] if index else None))
+        }
+        | flattened(level["monitors"])
+        for index, level in enumerate(levels)
+    ]
+    _tabulate(rows, folder, "study.csv", job)
+    return Outcome(outcome.summary | {"orders": orders, "levels": levels}, outcome.problem)
+
+
+def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
+    """A run that fails does not stop the others."""
+    points, runs, start = sweep_points(case), list[Summary](), time.monotonic()
+    for index, point in enumerate(points, 1):
+        name = ",".join(f"{key}={value:.15g}" for key, value in point.items())
+        job.log.say(f"Run {index} of {len(points)}: {name}")
+        name = file_name(name) if len(name.encode()) < 120 else f"run-{index}"
+        runs.append({"parameters": point, "folder": name} | _part(variant(case, point), folder.inside(name), job))
+        if index == 1:
+            _state_case(case, folder, job)
+            on_root(job.comm, lambda: folder.file("summary.json").unlink(missing_ok=True))
+        if runs[-1]["status"] == "stopped":
+            break
+    rows = [
+        run["parameters"]
+        | {key: run[key] for key in ("status", *(("time", "stop_time") if case.time else ()))}
+        | {
+            f"{name} (monitor)" if name in run["parameters"] else name: value
+            for name, value in flattened(run["monitors"]).items()
+        }
+        | run.get("errors", {})
+        for run in runs
+    ]
+    _tabulate(rows, folder, "sweep.csv", job)
+    failed = [run["folder"] for run in runs if run["status"] == "failed"]
+    summary: Summary = {"status": "completed"}
+    if runs[-1]["status"] == "stopped":
+        summary = {key: runs[-1][key] for key in ("status", "message")}
+    elif failed:
+        summary = {"status": "failed", "message": f"{len(failed)} of {len(runs)} runs failed: {'; '.join(failed)}"}
+    summary |= {key: runs[-1][key] for key in ("cells", "unknowns", "versions")} | {"ranks": job.comm.size}
+    summary |= {key: sum(run[key] for run in runs) for key in _TOTALS}
+    seconds = max(time.monotonic() - start, sum(run["seconds"] for run in runs))
+    return Outcome(summary | {"seconds": seconds, "time": None, "stop_time": None, "monitors": {}, "runs": runs})
+
+
+def _tabulate(rows: list[dict[str, Any]], folder: Folder, name: str, job: Job) -> None:
+    heading = list(dict.fromkeys(key for row in rows for key in row))
+    cells = [[row.get(key) for key in heading] for row in rows]
+    on_root(job.comm, lambda: write_text(folder.file(name), csv_text([heading, *cells])))
+    job.log.say(wording.table(heading, cells))

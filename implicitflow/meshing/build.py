@@ -1,0 +1,43 @@
+"""From a case's `mesh` section to the domain that the problem is solved on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from implicitflow.case.schema import Case
+from implicitflow.case.section import find
+from implicitflow.case.values import Expression
+from implicitflow.errors import InputError
+from implicitflow.expressions.tree import REGION
+from implicitflow.meshing.domain import Domain, find_group
+from implicitflow.meshing.shapes import block
+from implicitflow.meshing.subdivision import barycentric_split, refine
+from implicitflow.parallel import Comm
+
+
+def build_domain(case: Case, comm: Comm) -> Domain:
+    halvings = int(case.mesh.refine)
+    if shape := case.mesh.block:
+        origin = [float(value) for value in shape.origin or [0] * len(shape.size)]
+        cells = [int(count) * 2**halvings for count in shape.cells]
+        domain = block(comm, origin=origin, size=[float(side) for side in shape.size], cells=cells)
+        halvings = 0
+    else:
+        raise InputError("mesh files are not supported", ("mesh", "file"))
+    domain.mesh.geometry.x[:] *= float(case.mesh.scale)
+    domain = replace(domain, axisymmetric=case.axisymmetric)
+    _check_fit(case, domain)
+    for _ in range(halvings):
+        domain = refine(domain)
+    return barycentric_split(domain) if case.elements.pair.split else domain
+
+
+def _check_fit(case: Case, domain: Domain) -> None:
+    if domain.axisymmetric and domain.bounds[0, 1] < -1e-9 * np.ptp(domain.bounds[:, 1]):
+        raise InputError(f"y is the radius, but the mesh reaches y = {domain.bounds[0, 1]:g}", ("geometry",))
+    for expression in find(case, Expression):
+        for name in sorted(name for name in expression.tree.names if name.startswith(REGION)):
+            try:
+                find_group(domain.regions, name.removeprefix(REGION), "cell group")
+            except InputError as error:
+                raise InputError(error.message, expression.key) from None

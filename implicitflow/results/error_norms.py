@@ -1,0 +1,52 @@
+"""Errors against a manufactured solution, in the norms of Farrell, Gazca-Orozco and Süli."""
+
+import math
+
+import numpy as np
+
+from implicitflow.discretization.material import norm
+from implicitflow.discretization.problem import Problem
+from implicitflow.parallel import total
+from implicitflow.results.flow import Flow
+
+
+def error_norms(problem: Problem) -> dict[str, float]:
+    """The errors of the current state. Pressures are compared up to their means."""
+    assert problem.exact is not None and problem.case.exact is not None
+    spaces, points, exact = problem.spaces, problem.exact.points, problem.exact.fields()
+    r, epsilon = float(problem.case.exact.norms.r), float(problem.case.exact.norms.epsilon)
+    flow, dim = Flow(problem), spaces.domain.dim
+    sample = flow.at(points)
+
+    def lebesgue(size: np.ndarray, power: float) -> float:
+        return total(problem.comm, (size**power * points.weights).sum()) ** (1 / power)
+
+    def natural(strain: np.ndarray) -> np.ndarray:
+        D = strain / math.sqrt(2)
+        return (epsilon + np.maximum(norm(D), 1e-150)) ** ((r - 2) / 2) * D
+
+    strain = np.tensordot(spaces.basis, sample.gradient, 2)
+    velocity = norm(sample.u[:dim] - exact.velocity)
+    gradient = np.sqrt(((sample.gradient[:dim, :dim] - exact.gradient) ** 2).sum(axis=(0, 1)))
+    pressure = sample.p - exact.pressure
+    pressure = pressure - total(problem.comm, (pressure * points.weights).sum()) / total(
+        problem.comm, points.weights.sum()
+    )
+    return {
+        "natural": lebesgue(norm(natural(strain) - natural(exact.strain)), 2),
+        "velocity_w1r": (lebesgue(velocity, r) ** r + lebesgue(gradient, r) ** r) ** (1 / r),
+        "velocity_l2": lebesgue(velocity, 2),
+        "pressure": lebesgue(np.abs(pressure), r / (r - 1)),
+        "stress": lebesgue(math.sqrt(2) * norm(flow.stress(points) - exact.stress), r / (r - 1)),
+    }
+
+
+def accumulate(so_far: dict[str, float], now: dict[str, float], step: float, r: float) -> dict[str, float]:
+    """Extend space-time norms by one step: the largest `velocity_l2`, and each other with its own exponent."""
+    powers = {"natural": 2, "velocity_w1r": r, "pressure": r / (r - 1), "stress": r / (r - 1)}
+    return {
+        name: (so_far.get(name, 0) ** powers[name] + step * error ** powers[name]) ** (1 / powers[name])
+        if name in powers
+        else max(so_far.get(name, 0), error)
+        for name, error in now.items()
+    }

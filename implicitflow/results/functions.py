@@ -1,0 +1,34 @@
+"""The solution as DOLFINx functions."""
+
+import numpy as np
+from dolfinx import fem
+
+from implicitflow.discretization import elements
+from implicitflow.discretization.points import Points
+from implicitflow.discretization.problem import Problem
+from implicitflow.results.flow import Flow
+
+
+def final_functions(problem: Problem) -> dict[str, fem.Function]:
+    """Tensors are discontinuous and have the mesh's dimension; axisymmetric ones are 3x3, with the hoop entry last."""
+    spaces, flow = problem.spaces, Flow(problem)
+    size = 3 if spaces.domain.axisymmetric else spaces.domain.dim
+    element = elements.lagrange(spaces.domain.dim, spaces.stress_degree, continuous=False)
+    tensors = spaces.space(element, (size, size))
+    sample = flow.at(Points.in_cells(spaces.domain, element.basix_element.points))
+
+    def function(name: str, space: fem.FunctionSpace, values: np.ndarray) -> fem.Function:
+        result = fem.Function(space, name=name)
+        if values.ndim > 1:
+            result.x.array.reshape(-1, size, size)[space.dofmap.list] = values[:size, :size].transpose(2, 3, 0, 1)
+        else:
+            result.x.array[:] = values
+        return result
+
+    fields = {
+        "velocity": (spaces.velocity, flow.velocity),
+        "pressure": (spaces.pressure, flow.pressure),
+        "stress": (tensors, sample.S),
+        "strain_rate": (tensors, sample.D),
+    }
+    return {name: function(name, *field) for name, field in fields.items()}

@@ -1,0 +1,236 @@
+"""Evaluate the case's monitors. Each kind is a function that prepares, and returns one that measures."""
+
+from collections.abc import Callable
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from implicitflow.case import monitors as kinds
+from implicitflow.case.section import find
+from implicitflow.case.values import Expression
+from implicitflow.discretization.frames import nodes_on
+from implicitflow.discretization.locating import locate
+from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.projection import node_means
+from implicitflow.discretization.spaces import summed
+from implicitflow.errors import InputError, SolveError
+from implicitflow.expressions import Program, components, symbols
+from implicitflow.meshing.domain import lattice_element
+from implicitflow.parallel import total
+from implicitflow.results.flow import Flow
+from implicitflow.results.stream_function import StreamFunction
+from implicitflow.results.tables import component_name
+
+type Measure = Callable[[Flow], Any]
+
+
+class Monitors:
+    """All of a case's monitors on one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        given = problem.case.monitors
+        measures = {name: prepare(monitor, problem) for name, monitor in given.items()}
+        self._lines = {name: measures.pop(name) for name, monitor in given.items() if isinstance(monitor, kinds.Line)}
+        self._measures = measures
+        self._needs = {
+            lines: any("stream_function" in item.tree.names for name in names for item in find(given[name], Expression))
+            for lines, names in ((False, self._measures), (True, self._lines))
+        }
+        self._stream_function = StreamFunction(problem) if any(self._needs.values()) else None
+
+    def values(self) -> dict[str, Any]:
+        """Each monitor's number or list of numbers, apart from the lines."""
+        flow = self._flow(lines=False)
+        values = {name: np.asarray(measure(flow)) for name, measure in self._measures.items()}
+        for name, value in values.items():
+            if not np.isfinite(value).all():
+                time = f" at t = {self.problem.data.values['t']:g}" if self.problem.case.time else ""
+                raise SolveError(f"the monitor '{name}' is undefined or infinite{time}; check its expression")
+        return {name: value.tolist() for name, value in values.items()}
+
+    def lines(self) -> dict[str, dict[str, np.ndarray]]:
+        """Each line's columns, by heading."""
+        flow = self._flow(lines=True)
+        return {name: measure(flow) for name, measure in self._lines.items()}
+
+    def _flow(self, *, lines: bool) -> Flow:
+        return Flow(
+            self.problem, self._stream_function.solve() if self._stream_function and self._needs[lines] else None
+        )
+
+
+class Observable:
+    """A monitor's expression. A vector or a tensor has the mesh's dimension; the hoop entry counts."""
+
+    def __init__(self, expression: Expression, problem: Problem) -> None:
+        domain = problem.spaces.domain
+        variables = {name: symbols(name, (3,) * rank) for name, rank in kinds.FLOW_VARIABLES.items() if rank}
+        trees = components(expression.tree, variables)
+        size = 3 if domain.axisymmetric and trees.ndim == 2 else domain.dim
+        trees = trees[(slice(size),) * trees.ndim + (...,)]
+        self.shape = trees.shape
+        self._program = Program(*trees.ravel())
+
+    def __call__(self, flow: Flow, points: Points) -> np.ndarray:
+        values = self._program(flow.at(points).variables(self._program.names))
+        return np.array([np.broadcast_to(value, points.shape) for value in values]).reshape(self.shape + points.shape)
+
+
+@singledispatch
+def prepare(monitor: kinds.Monitor, problem: Problem) -> Measure:
+    raise NotImplementedError(type(monitor).__name__)
+
+
+def _surface(problem: Problem, places: Any, key: tuple[Any, ...]) -> FacetPoints:
+    facets = problem.surfaces.select(places, key)
+    return FacetPoints.of_degree(problem.spaces.domain, facets, problem.spaces.load_degree)
+
+
+@prepare.register
+def _flow_rate(monitor: kinds.FlowRateMonitor, problem: Problem) -> Measure:
+    points = _surface(problem, monitor.flow_rate, monitor.key)
+    flux = points.tested(problem.spaces.velocity, points.normals)
+    return lambda flow: total(problem.comm, flux @ flow.velocity)
+
+
+def _integral(monitor: kinds.Reduction, expression: Expression, problem: Problem, *, mean: bool) -> Measure:
+    spaces, observable = problem.spaces, Observable(expression, problem)
+    if monitor.over:
+        points: Points = _surface(problem, monitor.over, (*monitor.key, "over"))
+    elif expression.tree.names & {"yielded", "viscosity"}:
+        points = spaces.points
+    else:
+        points = Points.quadrature(spaces.domain, spaces.load_degree)
+    chunks = list(points.chunks())
+    size = total(problem.comm, sum(chunk.weights.sum() for chunk in chunks)) if mean else 1.0
+    if not size:
+        raise InputError("the axis has no area to take a mean over; use a line", (*monitor.key, "over"))
+    return lambda flow: total(problem.comm, sum(np.tensordot(observable(flow, c), c.weights) for c in chunks)) / size
+
+
+@prepare.register
+def _(monitor: kinds.Integral, problem: Problem) -> Measure:
+    return _integral(monitor, monitor.integral, problem, mean=False)
+
+
+@prepare.register
+def _(monitor: kinds.Mean, problem: Problem) -> Measure:
+    return _integral(monitor, monitor.mean, problem, mean=True)
+
+
+def _extreme(monitor: kinds.Reduction, expression: Expression, problem: Problem, sign: int) -> Measure:
+    """Sought on a lattice twice as fine as the velocity's nodes in 2D, and as fine in 3D."""
+    domain, observable = problem.spaces.domain, Observable(expression, problem)
+    degree = problem.spaces.degree * (2 if domain.dim == 2 else 1)
+    if monitor.over:
+        facets = problem.surfaces.select(monitor.over, (*monitor.key, "over"))
+        points: Points = FacetPoints.on(domain, facets, lattice_element(domain.dim - 1, degree).basix_element.points)
+    else:
+        points = Points.in_cells(domain, lattice_element(domain.dim, degree).basix_element.points)
+    chunks = list(points.chunks())
+
+    def measure(flow: Flow) -> float:
+        best = np.max([np.max(sign * observable(flow, chunk), initial=-np.inf) for chunk in chunks])
+        return sign * total(problem.comm, np.inf if np.isnan(best) else best, MPI.MAX)
+
+    return measure
+
+
+@prepare.register
+def _(monitor: kinds.Minimum, problem: Problem) -> Measure:
+    return _extreme(monitor, monitor.min, problem, -1)
+
+
+@prepare.register
+def _(monitor: kinds.Maximum, problem: Problem) -> Measure:
+    return _extreme(monitor, monitor.max, problem, 1)
+
+
+def _at_points(problem: Problem, x: np.ndarray, expressions: list[Expression]) -> tuple[Measure, np.ndarray]:
+    """Measures each expression at the rows of `x`, giving NaN outside the mesh; and which rows are inside."""
+    if wall := [item for item in expressions if "wall_shear_stress" in item.tree.names]:
+        points, rows, inside = locate(problem.spaces.domain, x, on_boundary=True)
+        if not inside.any():
+            raise InputError("wall_shear_stress exists only at points on the boundary", wall[0].key)
+    else:
+        points, rows, inside = locate(problem.spaces.domain, x)
+    observables = [Observable(expression, problem) for expression in expressions]
+
+    def measure(flow: Flow) -> list[np.ndarray]:
+        results = [np.zeros((*observable.shape, len(x))) for observable in observables]
+        for result, observable in zip(results, observables, strict=True):
+            result[..., rows] = observable(flow, points)[..., 0]
+        return [np.where(inside, total(problem.comm, result), np.nan) for result in results]
+
+    return measure, inside
+
+
+def _outside(problem: Problem, what: str, key: tuple[Any, ...]) -> InputError:
+    low, high = (", ".join(f"{x:g}" for x in corner) for corner in problem.spaces.domain.bounds)
+    return InputError(f"the {what} lies outside the mesh, which spans ({low}) to ({high})", key)
+
+
+@prepare.register
+def _probe(monitor: kinds.Probe, problem: Problem) -> Measure:
+    measure, inside = _at_points(problem, np.array([[float(x) for x in monitor.at]]), [monitor.probe])
+    if not inside.all():
+        raise _outside(problem, "point", monitor.at.key)
+    return lambda flow: measure(flow)[0][..., 0]
+
+
+@prepare.register
+def _line(monitor: kinds.Line, problem: Problem) -> Measure:
+    x = np.linspace(*([float(x) for x in end] for end in (monitor.start, monitor.to)), int(monitor.points))
+    measure, inside = _at_points(problem, x, monitor.line)
+    if not inside.any():
+        raise _outside(problem, "line", monitor.key)
+
+    def columns(flow: Flow) -> dict[str, np.ndarray]:
+        table = {"distance": np.linalg.norm(x - x[0], axis=1), **dict(zip("xyz", x.T, strict=False))}
+        for expression, values in zip(monitor.line, measure(flow), strict=True):
+            for index in np.ndindex(values.shape[:-1]):
+                table[component_name(expression.text, index)] = values[index]
+        return table
+
+    return columns
+
+
+def _reaction(problem: Problem, places: Any, key: tuple[Any, ...]) -> Callable[[Flow], np.ndarray]:
+    """The force of the fluid on each owned node of a boundary, from the momentum residual.
+
+    A node at the boundary's edge also feels the facets beyond it, so their traction is taken off.
+    """
+    spaces, facets = problem.spaces, problem.surfaces.select(places, key)
+    on_boundary = nodes_on(spaces, facets)[:, None]
+    beyond = FacetPoints.of_degree(spaces.domain, problem.surfaces.exterior & ~facets, spaces.load_degree)
+
+    def reaction(flow: Flow) -> np.ndarray:
+        others = summed(spaces.velocity, beyond.tested(spaces.velocity, flow.at(beyond).traction))
+        return on_boundary * (others - problem.boundary_traction()).reshape(-1, spaces.domain.dim)
+
+    return reaction
+
+
+@prepare.register
+def _force(monitor: kinds.Force, problem: Problem) -> Measure:
+    reaction = _reaction(problem, monitor.force, monitor.key)
+    resultant = np.array([1, 0]) if problem.spaces.domain.axisymmetric else 1  # Radial forces cancel around the axis.
+    return lambda flow: total(problem.comm, reaction(flow).sum(axis=0)) * resultant + 0.0
+
+
+@prepare.register
+def _torque(monitor: kinds.Torque, problem: Problem) -> Measure:
+    spaces, reaction = problem.spaces, _reaction(problem, monitor.torque, monitor.key)
+    nodes = Points.in_cells(spaces.domain, spaces.velocity.ufl_element().basix_element.points)
+    arms = node_means(spaces.velocity, nodes.x) - [float(x) for x in monitor.about or [0]]
+
+    def measure(flow: Flow) -> np.ndarray:
+        moments = total(problem.comm, arms.T @ reaction(flow))
+        skew = moments - moments.T
+        return skew[0, 1] if len(skew) == 2 else np.array([skew[1, 2], skew[2, 0], skew[0, 1]])
+
+    return measure

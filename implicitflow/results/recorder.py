@@ -1,0 +1,71 @@
+"""Write down what one run produces as it goes."""
+
+from typing import Any
+
+from implicitflow.discretization.problem import Problem
+from implicitflow.parallel import on_root
+from implicitflow.results.error_norms import accumulate, error_norms
+from implicitflow.results.files import write_text
+from implicitflow.results.folder import Folder
+from implicitflow.results.journal import Journal
+from implicitflow.results.monitors import Monitors
+from implicitflow.results.snapshots import SnapshotWriter
+from implicitflow.results.tables import file_name, flattened, table_text
+from implicitflow.results.xdmf import Snapshot
+from implicitflow.timing import timed
+
+
+class Recorder:
+    """The history, the error norms, the line profiles and the snapshots. `saved` is an earlier `record()`."""
+
+    def __init__(self, problem: Problem, monitors: Monitors, folder: Folder, saved: dict[str, Any]) -> None:
+        self.problem = problem
+        self.monitors = monitors
+        self.folder = folder
+        self.values: dict[str, Any] = saved.get("monitors", {})
+        self.errors: dict[str, float] = saved.get("errors", {})
+        self.rows: int = saved.get("rows", 0)
+        self.snapshots = SnapshotWriter(problem, folder, [Snapshot(*item) for item in saved.get("snapshots", [])])
+        self._journal = Journal(folder)
+        on_root(problem.comm, lambda: self._journal.cut_back(saved.get("tables", {})))
+        if saved.get("snapshots"):
+            self.snapshots.publish()
+
+    def observe(self, time: float, step_size: float, newton_iterations: int) -> None:
+        """Add the current state to the history."""
+        case = self.problem.case
+        with timed("monitors"):
+            self.values = self.monitors.values()
+            if case.exact and case.time is None:
+                self.errors = error_norms(self.problem)
+            elif case.exact:
+                self.errors = accumulate(self.errors, error_norms(self.problem), step_size, float(case.exact.norms.r))
+        row = {"time": time, "step": self.rows, "step_size": step_size, "newton_iterations": newton_iterations}
+        row |= flattened(self.values)
+        with timed("output"):
+            on_root(self.problem.comm, lambda: self._journal.append("history.csv", list(row), [list(row.values())]))
+        self.rows += 1
+
+    def snapshot(self, time: float) -> None:
+        """Write the fields and the line profiles, unless that is done for this time."""
+        if not self.snapshots.written or self.snapshots.written[-1].time != time:
+            with timed("output"):
+                lines = self.monitors.lines()
+                on_root(self.problem.comm, lambda: self._write_lines(time, lines))
+                self.snapshots.write(time)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "monitors": self.values,
+            "errors": self.errors,
+            "rows": self.rows,
+            "snapshots": list(self.snapshots.written),
+            "tables": on_root(self.problem.comm, self._journal.sync),
+        }
+
+    def _write_lines(self, time: float, lines: dict[str, dict[str, Any]]) -> None:
+        for name, columns in lines.items():
+            write_text(self.folder.file(f"lines/{file_name(name)}.csv"), table_text(columns))
+            if self.problem.case.time:
+                rows = [(time, *row) for row in zip(*columns.values(), strict=True)]
+                self._journal.append(f"lines/history/{file_name(name)}.csv", ["time", *columns], rows)

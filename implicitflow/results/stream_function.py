@@ -1,0 +1,89 @@
+"""The stream function of a 2D flow."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+from scipy import sparse
+
+from implicitflow.discretization import elements
+from implicitflow.discretization.compiler import compile_form
+from implicitflow.discretization.material import dot
+from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.spaces import global_numbers, owned_size, summed, with_ghosts
+from implicitflow.parallel import largest
+
+
+class StreamFunction:
+    """The psi whose gradient is nearest to (-uy, ux), times y in axisymmetric flow.
+
+    It is zero on one connected stretch of wall that no fluid crosses: the one that reaches lowest.
+    Other walls take the values that the flow between gives them.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        domain = problem.spaces.domain
+        degree = problem.case.elements.velocity_degree(2)
+        self.space = problem.spaces.space(elements.lagrange(2, max(2, degree + problem.spaces.divergence_free)))
+        self._points = Points.quadrature(domain, problem.spaces.mass_degree)
+        self._surface = FacetPoints.of_degree(domain, problem.surfaces.exterior, 4)
+        gradients = (ufl.grad(kind(self.space)) for kind in (ufl.TrialFunction, ufl.TestFunction))
+        measure = ufl.dx(domain.mesh, metadata={"quadrature_degree": problem.spaces.mass_degree})
+        self._form = compile_form(ufl.dot(*gradients) * measure, problem.comm)
+        self._numbers = global_numbers(self.space)
+        self._factored: tuple[np.ndarray, PETSc.KSP] | None = None
+
+    def solve(self) -> tuple[fem.FunctionSpace, np.ndarray]:
+        """The space, and the ghosted values in it."""
+        problem, points = self.problem, self._points
+        ux, uy = points.values(problem.spaces.velocity, problem.velocity())
+        flux = np.array([[-uy, ux]]) / (2 * np.pi if points.domain.axisymmetric else 1)
+        load = summed(self.space, points.tested(self.space, flux=flux))
+        zero = self._zero_nodes()
+        if self._factored is None or not np.array_equal(zero, self._factored[0]):
+            self._factored = zero, self._factorize(zero)
+        solution, right_side = self._factored[1].getOperators()[0].createVecs()
+        right_side.array_w[:] = np.where(np.isin(self._numbers[: owned_size(self.space)], zero), 0, load)
+        self._factored[1].solve(right_side, solution)
+        return self.space, with_ghosts(self.space, solution.array_r.copy())
+
+    def _factorize(self, zero: np.ndarray) -> PETSc.KSP:
+        matrix = petsc.assemble_matrix(self._form)
+        matrix.assemble()
+        matrix.zeroRowsColumns(zero.astype(PETSc.IntType))
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        ksp = PETSc.KSP().create(self.problem.comm)
+        ksp.setOptionsPrefix("stream_function_")
+        ksp.setOperators(matrix)
+        ksp.setType("preonly")
+        ksp.getPC().setType("cholesky")
+        ksp.getPC().setFactorSolverType("mumps")
+        ksp.setErrorIfNotConverged(True)
+        return ksp
+
+    def _zero_nodes(self) -> np.ndarray:
+        """The global numbers of the nodes where psi is zero. Every rank gets the boundary's outline for this."""
+        from scipy.sparse.csgraph import connected_components
+
+        problem, surface = self.problem, self._surface
+        velocity = surface.values(problem.spaces.velocity, problem.velocity())
+        crossing = np.abs(dot(velocity, surface.normals)).max(axis=1)
+        closed = crossing <= 1e-6 * largest(problem.comm, np.abs(problem.velocity()))
+        for entry, facets in problem.surfaces.entries:
+            if entry.holds != "all" or not (entry.velocity or entry.is_exact):
+                closed[facets[problem.surfaces.exterior]] = entry.holds in ("all", "normal")
+        closure = np.array(self.space.ufl_element().basix_element.entity_closure_dofs[1])
+        nodes = self._numbers[self.space.dofmap.list[surface.cells[:, None], closure[surface.facets]]]
+        parts = problem.comm.allgather((nodes, closed, surface.x.mean(axis=2).T))
+        nodes, closed, middles = (np.concatenate(part) for part in zip(*parts, strict=True))
+        order = np.lexsort(middles.T)
+        if not closed.any():
+            return nodes[order[0], 2:3]
+        nodes = nodes[order[closed[order]]]
+        ends = np.unique(nodes[:, :2], return_inverse=True)[1].reshape(-1, 2)
+        graph = sparse.coo_matrix((np.ones(len(ends)), ends.T), shape=(ends.max() + 1,) * 2)
+        stretch = connected_components(graph, directed=False)[1][ends[:, 0]]
+        return np.unique(nodes[stretch == stretch[0]])

@@ -1,0 +1,1 @@
+"""Constitutive laws. Nothing here knows of a mesh or a solver."""

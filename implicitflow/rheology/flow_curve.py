@@ -1,0 +1,157 @@
+"""Solve a flow curve at many points at once.
+
+A threshold makes the viscosity infinite or zero, so the solver reads the curve slightly off the state.
+For a state (rate, stress = viscosity rate) it takes the point of the true curve that has the same
+viscosity and
+
+    curve rate^2 = rate^2 + smoothing.rate^2 + (smoothing.stress / viscosity)^2.
+
+For a yield stress, and for an activation rate, this is the Bercovier-Engelman regularisation. It is
+defined for any curve, keeps it monotone, and moves it by no more than the smoothing.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from implicitflow.rheology.relation import RATE, STRESS, Relation
+
+_REACH = 230.0
+"""Viscosities are sought between exp(-_REACH) and exp(_REACH)."""
+_FLATTEST = 1e-10
+_AT_REST = 1e-60
+
+
+class Smoothing(NamedTuple):
+    rate: float = 0.0
+    stress: float = 0.0
+
+
+class Response(NamedTuple):
+    """The state's stress/rate, and the local power-law index d log(stress) / d log(rate)."""
+
+    viscosity: np.ndarray
+    index: np.ndarray
+
+
+@dataclass(frozen=True)
+class FlowCurve:
+    """A relation with its coefficients, each a number or an array over the points.
+
+    Where the curve has no point that fits, the viscosity is NaN.
+    """
+
+    relation: Relation
+    values: Mapping[str, Any]
+
+    def at_rate(self, rate: np.ndarray, smoothing: Smoothing, guess: Any = 1.0) -> Response:
+        """The response at given shear rates. `guess` is a nearby viscosity."""
+        smoothed = rate**2 + smoothing.rate**2
+        if self._stress_is_explicit:
+            return self._explicit(rate, smoothed)
+        return self._implicit(smoothed, smoothing.stress**2, smoothing, guess)
+
+    def at_stress(self, stress: np.ndarray, smoothing: Smoothing, guess: Any = 1.0) -> Response:
+        """The response at given shear stresses."""
+        if self._stress_is_explicit:
+            smoothing = Smoothing(smoothing.rate)
+        return self._implicit(smoothing.rate**2, stress**2 + smoothing.stress**2, smoothing, guess)
+
+    def stress(self, rate: Any) -> np.ndarray:
+        """The true curve's stress at positive rates."""
+        rate = np.asarray(rate, dtype=float)
+        return rate * self.at_rate(rate, Smoothing()).viscosity
+
+    @cached_property
+    def yield_stress(self) -> np.ndarray:
+        """The stress that remains as the rate goes to zero."""
+        lower, upper = self.stress(_AT_REST), self.stress(1e10 * _AT_REST)
+        return np.where(lower > 0.9 * upper, lower, 0.0)
+
+    @cached_property
+    def activation_rate(self) -> np.ndarray:
+        """The rate that remains as the stress goes to zero."""
+        stresses = (np.array(_AT_REST), np.array(1e10 * _AT_REST))
+        lower, upper = (stress / self.at_stress(stress, Smoothing()).viscosity for stress in stresses)
+        return np.where(lower > 0.9 * upper, lower, 0.0)
+
+    @cached_property
+    def _stress_is_explicit(self) -> bool:
+        """Whether the formula can be used as it is. A range with no stress needs `smoothing.stress`."""
+        if self.relation.explicit is None:
+            return False
+        return bool(np.all(self.relation.explicit({**self.values, RATE: _AT_REST})[0] > 0))
+
+    def _explicit(self, rate: np.ndarray, smoothed: np.ndarray) -> Response:
+        assert self.relation.explicit is not None
+        curve_rate = np.sqrt(smoothed)
+        stress, slope = self.relation.explicit({**self.values, RATE: curve_rate})
+        with np.errstate(all="ignore"):
+            viscosity = np.where(stress > 0, stress / curve_rate, np.nan)
+            return Response(viscosity, 1 + (slope / viscosity - 1) * rate**2 / smoothed)
+
+    def _implicit(self, a: Any, b: Any, smoothing: Smoothing, guess: Any) -> Response:
+        """Find the viscosity whose curve point has rate^2 = a + b/viscosity^2."""
+        shape = np.broadcast_shapes(*map(np.shape, (a, b, *self.values.values())))
+        data = {"#a": a, "#b": b, **{name: self.values[name] for name in self.relation.names}}
+        data = {name: np.broadcast_to(v, shape).ravel() if np.ndim(v) else v for name, v in data.items()}
+        start = np.log(np.broadcast_to(np.nan_to_num(guess, nan=1.0), shape).ravel())
+        with np.errstate(all="ignore"):
+            viscosity = np.exp(self._root(data, start))
+            _, by_stress, by_rate, curve_rate = self._residual(data, viscosity)
+            # The shares of the curve rate's square that the two smoothings make up.
+            of_rate = (smoothing.rate / curve_rate) ** 2
+            of_stress = (smoothing.stress / (viscosity * curve_rate)) ** 2
+            both = by_stress + by_rate
+            index = (by_stress - both * (1 - of_rate)) / (by_stress - both * of_stress)
+        index = np.where(np.isnan(index), 1.0, np.clip(index, -1 / _FLATTEST, 1 / _FLATTEST))
+        return Response(viscosity.reshape(shape), index.reshape(shape))
+
+    def _residual(self, data: Mapping[str, Any], viscosity: np.ndarray) -> tuple[np.ndarray, ...]:
+        """g, its slopes in log(stress) and log(rate), and the curve rate."""
+        rate = np.sqrt(data["#a"] + data["#b"] / viscosity**2)
+        stress = viscosity * rate
+        g, by_stress, by_rate = self.relation.implicit({**data, RATE: rate, STRESS: stress})
+        return g, by_stress * stress, by_rate * rate, rate
+
+    @cached_property
+    def _orientation(self) -> float:
+        """+1 if g is positive above the curve, -1 if it is negative there."""
+        values = {name: np.ravel(value)[:1] for name, value in self.values.items()}
+        far = np.geomspace(1e2, 1e30, 15)[:, None]
+        above = self.relation.implicit({**values, STRESS: far, RATE: 1 / far})[0]
+        below = self.relation.implicit({**values, STRESS: 1 / far, RATE: far})[0]
+        return 1.0 if np.nansum(np.sign(above)) >= np.nansum(np.sign(below)) else -1.0
+
+    def _root(self, data: dict[str, Any], x: np.ndarray) -> np.ndarray:
+        """Newton's method in x = log(viscosity), kept inside a bracket, on the points still open."""
+        root, open_points = np.full(x.size, np.nan), np.arange(x.size)
+        low, high = np.full(x.size, -np.inf), np.full(x.size, np.inf)
+        last, stride = np.full(x.size, np.inf), 1.0
+        for _ in range(150):
+            viscosity = np.exp(x)
+            g, by_stress, by_rate, rate = self._residual(data, viscosity)
+            share = data["#b"] / (viscosity * rate) ** 2
+            step = -g / (by_stress * (1 - share) - by_rate * share)
+            # An undefined g lies past an end of the curve, on the side that has no bound yet.
+            above = np.where(np.isnan(g), np.isfinite(low) | (np.isinf(high) & (x > 0)), self._orientation * g > 0)
+            low, high = np.where(above, low, x), np.where(above, x, high)
+            exact, closed = (g == 0) | (np.abs(step) < 1e-9), high - low < 1e-13
+            root[open_points[closed]] = np.where(np.isnan(g), np.nan, x)[closed]
+            root[open_points[exact]] = (x + np.where(g == 0, 0, step))[exact]
+            good = (x + step > low) & (x + step < high) & (np.abs(step) < np.minimum(0.7 * last, 4 * stride))
+            search = np.where(np.isfinite(high - low), (low + high) / 2 - x, np.where(above, -stride, stride))
+            step = np.where(good, step, search)
+            # With no stress at all, as below an activation rate, the viscosity is zero.
+            root[open_points[above & (x < -_REACH)]] = -np.inf
+            keep = ~(exact | closed | (np.abs(x) > _REACH))
+            if not keep.any():
+                break
+            x, last, stride = x + step, np.abs(step), min(2 * stride, 40.0)
+            if not keep.all():
+                x, last, low, high, open_points = (array[keep] for array in (x, last, low, high, open_points))
+                data = {name: value[keep] if np.ndim(value) else value for name, value in data.items()}
+        return root
