@@ -35,7 +35,7 @@ def check_case(case: Case) -> None:
     for boundary in case.boundaries:
         wrong = isinstance(boundary, Axis) and not case.axisymmetric
         _refuse(wrong, "an axis needs 'geometry: axisymmetric'; in a plane use symmetry", (*boundary.key, "type"))
-        wrong = isinstance(boundary, Open) and boundary.backflow and not case.convection
+        wrong = isinstance(boundary, Open) and bool(boundary.backflow) and not case.convection
         _refuse(wrong, "there is no backflow to damp without convection", (*boundary.key, "backflow"))
     if case.mesh.block:
         check_dimension(case, 2 if case.mesh.rectangle else 3)
@@ -114,5 +114,5 @@ def _check_monitors(case: Case) -> None:
                 rank = components(expression.tree, variables).ndim
             except InputError as error:
                 raise InputError(error.message, expression.key) from None
-            wrong = rank and isinstance(monitor, Minimum | Maximum)
+            wrong = rank > 0 and isinstance(monitor, Minimum | Maximum)
             _refuse(wrong, "min and max need a scalar; use norm(...) or one component", expression.key)

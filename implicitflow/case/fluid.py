@@ -7,7 +7,7 @@ from pydantic import Field, create_model, model_validator
 from pydantic_core import core_schema
 
 from implicitflow.case.parameters import as_text
-from implicitflow.case.section import OneOf, Section, entry, missing_choice
+from implicitflow.case.section import OneOf, Section, default, entry, missing_choice
 from implicitflow.case.values import (
     Expression,
     VaryingNotNegative,
@@ -48,7 +48,7 @@ class Fluid(Section):
     """What every law's section has."""
 
     law: str
-    density: VaryingPositive = 1
+    density: VaryingPositive = default(1)
     """Mass per volume."""
 
     definition: ClassVar[Law]
@@ -111,9 +111,9 @@ def fluid_section(name: str) -> type[Fluid]:
         law = LAWS[name]
         fields: dict[str, Any] = {"law": (Annotated[Literal[name], keyword(name)], ...)}
         for key, coefficient in law.keys.items():
-            default = ... if coefficient.default is None else coefficient.default
+            fallback = ... if coefficient.default is None else coefficient.default
             kind = VaryingNotNegative if coefficient.may_vanish else VaryingPositive
-            fields[key] = (kind, Field(default, description=f"{coefficient.meaning.capitalize()}."))
+            fields[key] = (kind, Field(fallback, description=f"{coefficient.meaning.capitalize()}."))
         if law.threshold:
             fields["regularization"] = (Regularization | None, Field(None, description=Regularization.__doc__))
         _SECTIONS[name] = create_model(name, __base__=Fluid, __doc__=f"`{law.relation}`", **fields)

@@ -56,7 +56,7 @@ def sweep_points(case: Case) -> list[dict[str, float]]:
 
 def variant(case: Case, parameters: Mapping[str, float]) -> Case:
     """One run of `case` with some parameters changed."""
-    data = case.to_data() | {"sweep": None}
+    data: dict[str, Any] = case.to_data() | {"sweep": None}
     data["parameters"] = data.get("parameters", {}) | dict(parameters)
     try:
         return _validate(data, case.source, case.folder)
@@ -67,7 +67,7 @@ def variant(case: Case, parameters: Mapping[str, float]) -> Case:
 
 def refined(case: Case, level: int) -> Case:
     """One level of a study: the cell size and the time step are halved `level` times."""
-    data = case.to_data() | {"study": None}
+    data: dict[str, Any] = case.to_data() | {"study": None}
     data["mesh"]["refine"] = int(case.mesh.refine) + level
     if case.time and case.time.step:
         data["time"]["step"] = float(case.time.step) / 2**level

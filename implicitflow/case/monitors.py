@@ -5,14 +5,18 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from implicitflow.case.boundaries import Places
-from implicitflow.case.section import OneOf, Section, entry
+from implicitflow.case.section import OneOf, Section, default, entry
 from implicitflow.case.values import Expression, Point, Quantity, Range, as_list
 from implicitflow.errors import InputError
 from implicitflow.text import suggest
 
 FLOW_VARIABLES = {
     **dict.fromkeys(["ux", "uy", "uz", "p", "shear_rate", "shear_stress", "viscosity", "div_u", "yielded"], 0),
-    "stream_function": 0, "wall_shear_stress": 0, "u": 1, "S": 2, "D": 2,
+    "stream_function": 0,
+    "wall_shear_stress": 0,
+    "u": 1,
+    "S": 2,
+    "D": 2,
 }
 """The names that a monitor's expression may use, with their tensor ranks."""
 
@@ -87,7 +91,7 @@ class Line(Monitor):
     line: Annotated[list[Observed], BeforeValidator(as_list), Field(min_length=1)]
     start: Point = Field(alias="from")
     to: Point
-    points: Annotated[Expression, Quantity(Range(2, most=100_000, whole=True))] = 101
+    points: Annotated[Expression, Quantity(Range(2, most=100_000, whole=True))] = default(101)
     """The number of evenly spaced points."""
 
 

@@ -10,7 +10,7 @@ from implicitflow.case.elements import Elements
 from implicitflow.case.fluid import AnyFluid
 from implicitflow.case.monitors import AnyMonitor
 from implicitflow.case.parameters import Parameters
-from implicitflow.case.section import Section
+from implicitflow.case.section import Section, default
 from implicitflow.case.settings import Exact, Mesh, Output, Penalty, Ramp, Solver, Study, Time
 from implicitflow.case.values import Flag, Number, Varying, VaryingVector, as_list, keyword
 from implicitflow.case.yaml_source import Source
@@ -26,7 +26,7 @@ class Case(Section):
     mesh: Mesh
     geometry: Annotated[Literal["planar", "axisymmetric"], keyword("planar", "axisymmetric")] = "planar"
     """With `axisymmetric`, x is the axis, y the radius, and integrals cover the full revolution."""
-    elements: Elements = Field(default_factory=dict)
+    elements: Elements = default({})
     formulation: Annotated[Literal["condensed", "three-field", "four-field"], keyword(*_FORMULATIONS)] | None = None
     """`condensed`, the default for discontinuous stress, keeps the stress out of the global matrix."""
     fluid: AnyFluid
@@ -51,8 +51,8 @@ class Case(Section):
     """Values for parameters; each combination is one run."""
     monitors: dict[str, AnyMonitor] = Field(default_factory=dict)
     """Quantities to record at every step, by name."""
-    solver: Solver = Field(default_factory=dict)
-    output: Output = Field(default_factory=dict)
+    solver: Solver = default({})
+    output: Output = default({})
 
     _scope: Parameters = PrivateAttr()
     _source: Source = PrivateAttr()
@@ -93,4 +93,10 @@ class Case(Section):
 
     def to_data(self) -> dict[str, Any]:
         data = super().to_data() | {"formulation": self.method}
+        dims = [2] if self.mesh.rectangle else [3] if self.mesh.box else [2, 3]
+        if len(degrees := {self.elements.velocity_degree(dim) for dim in dims}) == 1:
+            data["elements"].setdefault("degree", degrees.pop())
+        if self.mesh.block:
+            data["mesh"]["rectangle" if self.mesh.rectangle else "box"].setdefault("origin", [0] * dims[0])
+            data["output"].setdefault("degree", 1)
         return {name: data[name] for name in Case.model_fields if name in data}

@@ -53,6 +53,11 @@ class Section(BaseModel):
         return {name: to_data(value) for name, value in _entries(self) if value is not None and value != {}}
 
 
+def default(value: Any) -> Any:
+    """A default written as a case file would have it; it is validated like a given value."""
+    return value
+
+
 def _entries(value: Any) -> Iterable[tuple[Any, Any]]:
     if isinstance(value, Section):
         return [(field.alias or name, getattr(value, name)) for name, field in type(value).model_fields.items()]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from implicitflow.case.section import Section
+from implicitflow.case.section import Section, default
 from implicitflow.case.values import (
     POSITIVE,
     Components,
@@ -50,9 +50,9 @@ class Mesh(Section):
     """Has those, and back and front in z."""
     file: str | None = None
     """A mesh file, relative to the case file."""
-    scale: Positive = 1
+    scale: Positive = default(1)
     """Multiplies every coordinate: 0.001 turns millimetres into metres."""
-    refine: Annotated[Expression, Quantity(Range(0, most=30, whole=True))] = 0
+    refine: Annotated[Expression, Quantity(Range(0, most=30, whole=True))] = default(0)
     """How many times to halve every edge."""
 
     @model_validator(mode="after")
@@ -135,9 +135,9 @@ class Ramp(Section):
 class Norms(Section):
     """The exponents of the error norms."""
 
-    r: _Exponent = 2
+    r: _Exponent = default(2)
     """Velocity errors are in W^(1,r), pressure and stress errors in L^(r/(r - 1))."""
-    epsilon: Annotated[Expression, Quantity(Range(0))] = 0
+    epsilon: Annotated[Expression, Quantity(Range(0))] = default(0)
     """The natural norm is the L2 error in (epsilon + |D|)^((r - 2)/2) D."""
 
 
@@ -146,8 +146,8 @@ class Exact(Section):
 
     velocity: VaryingVector
     """Must be divergence-free."""
-    pressure: Varying = 0
-    norms: Norms = Field(default_factory=dict)
+    pressure: Varying = default(0)
+    norms: Norms = default({})
 
 
 class Study(Section):
@@ -166,9 +166,9 @@ class Solver(Section):
 
     linear: Annotated[Literal["auto", "direct", "iterative"], keyword("auto", "direct", "iterative")] = "auto"
     """`auto` picks by the size of the problem."""
-    tolerance: Annotated[Expression, Quantity(Range(1e-13, most=1e-2))] = 1e-8
+    tolerance: Annotated[Expression, Quantity(Range(1e-13, most=1e-2))] = default(1e-8)
     """The relative error allowed in the velocity of each nonlinear solve."""
-    max_iterations: Annotated[Expression, Quantity(Range(1, most=1e6, whole=True))] = 60
+    max_iterations: Annotated[Expression, Quantity(Range(1, most=1e6, whole=True))] = default(60)
     """The Newton steps allowed in one stage before it is undone and retried smaller."""
     petsc: dict[str, Annotated[str | None, BeforeValidator(_option)]] = Field(default_factory=dict)
     """PETSc options for the linear solver."""
@@ -186,7 +186,7 @@ class Output(Section):
     """The fields in each snapshot."""
     degree: Annotated[Expression, Quantity(Range(1, most=2, whole=True))] | None = None
     """2 writes quadratic cells, which keep a quadratic velocity whole. The mesh's own degree by default."""
-    checkpoint: Positive = 600
+    checkpoint: Positive = default(600)
     """The wall-clock seconds between checkpoints."""
     report: Flag = True
     """Whether to make `report.html` at the end."""

@@ -146,7 +146,7 @@ class _Builder:
             if label.value in own:
                 first = self.source.lines[tuple(map(str, (*key, label.value)))]
                 raise self.fail(f"this key is given twice; the first is on line {first}", (*key, label.value), label)
-            if node.flow_style and value.value == "" and re.match(r"\d", label.value):
+            if getattr(node, "flow_style", False) and value.value == "" and re.match(r"\d", label.value):
                 raise self.fail(f"a comma cuts a number before '{label.value}'; write a decimal point", key, label)
             if label.value != "<<":
                 own[label.value] = self.child(label, value, (*key, label.value), depth)

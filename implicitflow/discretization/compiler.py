@@ -61,7 +61,7 @@ def _acquire(folder: Path) -> int:
         raise InputError(f"cannot use the compile cache {folder} ({error.strerror}); {advice}") from None
     with suppress(OSError):  # Some network file systems have no locks.
         fcntl.flock(lock, fcntl.LOCK_EX)
-    names = set(os.listdir(folder))
+    names = {path.name for path in folder.iterdir()}
     for name in names:
         if name.startswith("libffcx_") and name.endswith(".c") and f"{name}.cached" not in names:
             (folder / name).unlink(missing_ok=True)

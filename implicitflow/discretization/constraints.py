@@ -141,7 +141,9 @@ class Constraints:
                 velocity = self.surfaces.data.vector_at(points, self._velocity(entry) or ())
                 flux = (velocity * points.normals).sum(axis=0) * points.weights
                 sums[row] += flux.sum(), np.abs(flux).sum()
-        (rough, _), (outflow, through) = total(self.comm, sums) + [-self.flow_rates.sum(), abs(self.flow_rates).sum()]
+        (rough, _), (outflow, through) = total(self.comm, sums) + np.array(
+            [-self.flow_rates.sum(), abs(self.flow_rates).sum()]
+        )
         noise = 1e-12 * self.speed * self.spaces.volume / self.spaces.length
         if abs(outflow) > FLUX_TOLERANCE * through + 3 * abs(outflow - rough) + noise:
             when = f" at t = {self.surfaces.data.values['t']:g}" if "t" in self.names else ""

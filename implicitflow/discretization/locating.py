@@ -38,7 +38,7 @@ def locate(domain: Domain, x: np.ndarray, *, on_boundary: bool = False) -> tuple
 def _candidates(domain: Domain, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of a point and a cell whose padded bounding box holds it."""
     if not len(domain.cell_ids):
-        return np.zeros((2, 0), dtype=int)
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
     padding = 0.05 * np.ptp(domain.nodes, axis=2).max(axis=0).mean()
     tree = geometry.bb_tree(domain.mesh, domain.dim, padding=padding)
     hits = geometry.compute_collisions_points(tree, np.pad(x, ((0, 0), (0, 3 - domain.dim))))

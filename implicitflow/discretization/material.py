@@ -31,7 +31,7 @@ class LocalState(NamedTuple):
     argument: np.ndarray
     response: np.ndarray
     ratio: np.ndarray
-    index: np.ndarray
+    flow_index: np.ndarray
     """d log|response| / d log|argument|."""
     smoothing: Smoothing
 

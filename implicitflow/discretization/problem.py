@@ -136,7 +136,8 @@ class Problem:
         """Change the time or some parameters. Follow with `restore`."""
         changed = self.data.update(values)
         with timed("boundary values and loads"):
-            for part in (self.constraints, self.mass, *self.materials):
+            parts: list[Constraints | Mass | Material] = [self.constraints, self.mass, *self.materials]
+            for part in parts:
                 if part.names & changed:
                     part.update()
             if self.loads.body_names & changed:

@@ -14,8 +14,8 @@ _FREE = ("parameters", "time", "solver", "output", "study", "sweep")
 
 def identity(case: Case) -> dict[str, Any]:
     """Each section that defines the problem, with the values of the parameters that it uses."""
-    data, sections = case.to_data(), {}
-    data["elements"]["degree"] = None
+    data = case.to_data()
+    sections: dict[str, Any] = {}
     if case.mesh_file:
         with case.mesh_file.open("rb") as file:
             data["mesh"]["file"] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -33,10 +33,10 @@ def identity(case: Case) -> dict[str, Any]:
 def check_resumable(saved: dict[str, Any], current: dict[str, Any]) -> None:
     for name, section in current.items():
         if saved.get(name, section) != section:
-            advice = "Only time.end, time.step, time.tolerance, time.until, solver and output may change"
             raise InputError(
-                f"cannot resume, because '{name}' differs from the checkpoint's{_changed_parameter(saved[name], section)}. "
-                f"{advice}; run without --resume to start again",
+                f"cannot resume: '{name}' differs from the checkpoint's{_changed_parameter(saved[name], section)}. "
+                "Only time.end, time.step, time.tolerance, time.until, solver and output may change; "
+                "run without --resume to start again",
                 (name,),
             )
 

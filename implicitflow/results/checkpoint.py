@@ -82,7 +82,7 @@ def write_checkpoint(problem: Problem, folder: Folder, states: list[State], reco
 
 def find_checkpoint(folder: Path) -> tuple[Checkpoint | None, list[str]]:
     """The newest sound checkpoint, and the names of newer ones that are damaged."""
-    damaged = []
+    damaged: list[str] = []
     for path in (folder / LATEST, folder / PREVIOUS):
         if path.exists():
             try:

@@ -184,7 +184,8 @@ def _probe(monitor: kinds.Probe, problem: Problem) -> Measure:
 
 @prepare.register
 def _line(monitor: kinds.Line, problem: Problem) -> Measure:
-    x = np.linspace(*([float(x) for x in end] for end in (monitor.start, monitor.to)), int(monitor.points))
+    start, end = ([float(x) for x in point] for point in (monitor.start, monitor.to))
+    x = np.linspace(start, end, int(monitor.points))
     measure, inside = _at_points(problem, x, monitor.line)
     if not inside.any():
         raise _outside(problem, "line", monitor.key)

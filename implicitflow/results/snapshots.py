@@ -42,7 +42,7 @@ class SnapshotWriter:
         self._mesh = self._mesh or (index, self._write_mesh(index))
         fields = self.fields(self.problem.case.output.fields)
         shapes = self._write(snapshot_path(index), fields, time=time)
-        self.written.append(Snapshot(time, self._mesh[0], self._mesh[1] | shapes))
+        self.written.append(Snapshot(time, self._mesh[0], {**self._mesh[1], **shapes}))
         self.publish()
 
     def publish(self) -> None:

@@ -1,5 +1,6 @@
 """`summary.json`."""
 
+import itertools
 import json
 import math
 import platform
@@ -21,7 +22,7 @@ def versions() -> dict[str, str]:
     loaded = [
         name for name in ("dolfinx", "basix", "ufl", "ffcx", "petsc4py", "mpi4py", "numpy") if name in sys.modules
     ]
-    found = {name: str(sys.modules[name].__version__) for name in loaded}
+    found: dict[str, str] = {name: str(sys.modules[name].__version__) for name in loaded}
     return {"implicitflow": __version__, "python": platform.python_version(), **found}
 
 
@@ -47,7 +48,7 @@ def read_summary(folder: Path) -> Summary:
 
 def observed_orders(errors: list[dict[str, float]]) -> dict[str, list[float | None]]:
     """Between successive levels; None where an error is zero."""
-    pairs = list(zip(errors, errors[1:], strict=False))
+    pairs = list(itertools.pairwise(errors))
     return {
         name: [math.log2(a[name] / b[name]) if a[name] and b[name] else None for a, b in pairs] for name in errors[0]
     }

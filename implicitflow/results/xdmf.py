@@ -45,7 +45,8 @@ def _grid(index: int, snapshot: Snapshot) -> str:
     mesh, (cells, nodes) = mesh_path(snapshot.mesh), snapshot.shapes["cells"]
     lines = [
         f'<Time Value="{float(snapshot.time)!r}"/>',
-        f'<Topology TopologyType="{_CELL_TYPES[nodes]}" NumberOfElements="{cells}">{data(mesh, "cells", "Int")}</Topology>',
+        f'<Topology TopologyType="{_CELL_TYPES[nodes]}" NumberOfElements="{cells}">'
+        f"{data(mesh, 'cells', 'Int')}</Topology>",
         f'<Geometry GeometryType="XYZ">{data(mesh, "points")}</Geometry>',
     ]
     for name, shape in snapshot.shapes.items():

@@ -34,7 +34,7 @@ class Response(NamedTuple):
     """The state's stress/rate, and the local power-law index d log(stress) / d log(rate)."""
 
     viscosity: np.ndarray
-    index: np.ndarray
+    flow_index: np.ndarray
 
 
 @dataclass(frozen=True)

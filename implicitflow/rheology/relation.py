@@ -18,7 +18,7 @@ def tensor_variables(S: np.ndarray, D: np.ndarray) -> dict[str, np.ndarray]:
     return {
         "S": S,
         "D": D,
-        "I": np.frompyfunc(number, 1, 1)(np.eye(len(S))),
+        "I": np.asarray(np.frompyfunc(number, 1, 1)(np.eye(len(S)))),
         STRESS: np.asarray(Node("sqrt", np.sum(S * S) / number(2))),
         RATE: np.asarray(Node("sqrt", np.sum(D * D) * number(2))),
     }

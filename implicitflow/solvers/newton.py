@@ -51,8 +51,8 @@ class Newton:
                 material.carried = material.state.response + increment
                 material.state = state
             problem.move_to(problem.primal + damping * change.primal, problem.multipliers + change.multipliers)
-            squares = total(problem.comm, [problem.mass.square(u) for u in (velocity, problem.velocity())])
-            return Step(*np.sqrt(squares), damping, self.mismatch(), change.residual)
+            size, norm = np.sqrt(total(problem.comm, [problem.mass.square(u) for u in (velocity, problem.velocity())]))
+            return Step(size, norm, damping, self.mismatch(), change.residual)
 
     def mismatch(self) -> float:
         sums = np.zeros(2)

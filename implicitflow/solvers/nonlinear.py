@@ -207,7 +207,8 @@ class NonlinearSolver:
         self.effort.corrections[:] = [*self.effort.corrections[-499:], relative]
         self.listener.detail(
             f"Newton {self.effort.newton_iterations}: correction {relative:.2e}, "
-            f"stress mismatch {step.mismatch:.2e}, damping {step.damping:.2g} F{self.effort.factorizations} L{self.effort.linear_iterations}"
+            f"stress mismatch {step.mismatch:.2e}, damping {step.damping:.2g}, "
+            f"factorisations {self.effort.factorizations}, linear iterations {self.effort.linear_iterations}"
         )
         return step
 

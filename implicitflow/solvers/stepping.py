@@ -1,5 +1,6 @@
 """Implicit time stepping: Euler or variable-step BDF2, with fixed or error-controlled steps."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -159,7 +160,7 @@ class Stepper:
         """
         problem, load = self.problem, 0.0
         nodes, rule = np.polynomial.legendre.leggauss(3)
-        for index, (a, b) in enumerate(zip(stencil, stencil[1:], strict=False)):
+        for index, (a, b) in enumerate(itertools.pairwise(stencil)):
             for node, weight in zip(nodes, rule, strict=True):
                 problem.set_data({"t": (a + b + node * (b - a)) / 2})
                 load = load + problem.loads.body() * (sum(weights[index + 1 :]) * weight * (b - a) / 2)

@@ -1,0 +1,38 @@
+"""Fixtures. Tests marked `ranks` also run under mpirun, from test_ranks.py."""
+
+import itertools
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import implicitflow
+from implicitflow.parallel import world
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def folder():
+    """A temporary folder that all ranks share."""
+    comm = world()
+    path = Path(comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None))
+    yield path
+    comm.barrier()
+    if comm.rank == 0:
+        shutil.rmtree(path)
+
+
+@pytest.fixture
+def solve(folder):
+    """Runs a case given as a dict, with some sections replaced, and without the report."""
+    numbers = itertools.count()
+
+    def run(case, **sections):
+        case = implicitflow.load_case(case | sections, {"output.report": False})
+        return implicitflow.run(case, folder / f"run{next(numbers)}")
+
+    return run

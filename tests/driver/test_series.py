@@ -1,0 +1,38 @@
+import csv
+
+import pytest
+
+from implicitflow import Result, SolveError, run
+from tests.support import channel, smooth
+
+
+@pytest.mark.ranks
+def test_a_sweep_runs_every_combination_into_a_joint_table(solve):
+    case = channel({"law": "newtonian", "viscosity": "mu"}, "drop", cells=(1, 2))
+    result = solve(case, sweep={"mu": [1, 2], "drop": [6, 12]})
+    expected = [0.5, 1, 0.25, 0.5]
+    assert [run["parameters"] for run in result.summary["runs"]][1] == {"mu": 1, "drop": 12}
+    assert [run.monitors["Q"] for run in result.runs] == pytest.approx(expected)
+    with (result.folder / "sweep.csv").open() as file:
+        assert [float(row["Q"]) for row in csv.DictReader(file)] == pytest.approx(expected)
+
+
+def test_a_failed_run_does_not_stop_a_sweep(solve, folder):
+    case = channel({"law": "custom", "relation": "shear_stress = shear_rate*sqrt(k)"}, cells=(1, 2))
+    case["monitors"]["root"] = {"mean": "sqrt(k - 2 + 0*ux)"}
+    with pytest.raises(SolveError, match="1 of 2 runs failed: k=1"):
+        solve(case, sweep={"k": [1, 4]})
+    assert [run.status for run in Result(folder / "run0").runs] == ["failed", "completed"]
+
+
+def test_a_study_halves_the_cell_size_and_the_step(solve):
+    result = solve(smooth(2), study={"levels": 3}, time={"end": 0.1, "step": 0.1})
+    assert [level["cells"] for level in result.summary["levels"]] == [8, 32, 128]
+    assert (result.summary["cells"], result.summary["steps"]) == (128, 4)
+    assert len(result.summary["orders"]["natural"]) == 2
+    assert "order" in (result.folder / "run.log").read_text()
+
+
+def test_the_stored_case_runs_as_it_is(solve, folder):
+    first = solve(smooth(2), study={"levels": 2})
+    assert run(first.folder / "case.yaml", folder / "again").summary["orders"] == first.summary["orders"]

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+from implicitflow import Result, SolveError
+from implicitflow.solvers.stepping import derivative_weights
+from tests.support import cavity, channel, couette, difference
+
+DECAY = channel(drop=0, cells=(1, 16)) | {"initial": ["sin(pi*y)", 0]}
+"""Its norm is exp(-pi^2 t)/sqrt(2)."""
+
+
+def test_variable_step_weights_differentiate_a_parabola():
+    times = [0.0, 0.3, 0.4]
+    assert np.dot(derivative_weights(times), np.square(times) + 1) == pytest.approx(0.8)
+
+
+def test_a_last_short_step_lands_on_the_end(solve):
+    np.testing.assert_allclose(solve(DECAY, time={"end": 0.025, "step": 0.01}).history["time"], [0, 0.01, 0.02, 0.025])
+
+
+@pytest.mark.parametrize(("until", "rate"), [({"rate": 0.1}, 0.1), ({"change": 1e-3}, 0.2)])
+def test_until_a_steady_state(solve, until, rate):
+    summary = solve(DECAY, time={"end": 2, "step": 0.005, "until": until}).summary
+    assert summary["time"] == summary["stop_time"]
+    assert summary["stop_time"] == pytest.approx(np.log(np.pi**2 / np.sqrt(2) / rate) / np.pi**2, abs=0.01)
+
+
+def test_until_rest_in_a_newtonian_fluid(solve):
+    stop_time = solve(DECAY, time={"end": 2, "until": "rest"}).summary["stop_time"]
+    assert stop_time == pytest.approx(np.log(1e6) / np.pi**2, rel=3e-3)
+
+
+def test_an_unmet_until_has_no_stop_time(solve):
+    summary = solve(DECAY, time={"end": 0.01, "step": 0.005, "until": "rest"}).summary
+    assert (summary["time"], summary["stop_time"]) == (0.01, None)
+
+
+def test_a_start_from_rest_reaches_the_steady_state(solve):
+    case = cavity({"law": "power-law", "consistency": 1, "index": 0.5}, 4)
+    assert difference(solve(case), solve(case, time={"end": 50, "until": {"rate": 1e-6}})) < 1e-5
+
+
+def test_adaptive_steps_follow_the_tolerance(solve):
+    exact = 2 / np.pi * np.exp(-(np.pi**2) * 0.2)
+    coarse, fine = (solve(DECAY, time={"end": 0.2, "tolerance": tolerance}) for tolerance in (1e-3, 1e-6))
+    errors = [abs(result.monitors["Q"] / exact - 1) for result in (coarse, fine)]
+    assert errors[1] < errors[0] / 20
+    assert errors[1] < 2e-4
+
+
+def test_adaptive_cessation_is_accurate_in_few_steps(solve):
+    result = solve(couette(2, cells=64, end=0.05))
+    assert result.monitors["Q"] == pytest.approx(0.19704, abs=2e-4)
+    assert result.summary["steps"] <= 150
+
+
+@pytest.mark.parametrize("time", [{}, {"step": 0.02}], ids=["adaptive", "fixed"])
+def test_steps_land_on_output_times(solve, time):
+    result = solve(DECAY, time={"end": 0.1} | time, output={"interval": 0.03})
+    for wanted in (0.03, 0.06, 0.09, 0.1):
+        assert np.isclose(result.history["time"], wanted, rtol=1e-12).sum() == 1
+    assert (result.folder / "fields.xdmf").read_text().count("<Time ") == 5
+
+
+def test_a_force_that_starts_late_is_found(solve):
+    case = channel(drop=0, walls={"type": "slip"}, cells=(2, 2)) | {"force": ["where(t > 0.6 and t < 0.7, 10, 0)", 0]}
+    assert solve(case, time={"end": 1}).monitors["Q"] == pytest.approx(1, rel=2e-3)
+
+
+def test_a_final_failure_keeps_the_last_good_state(solve, folder):
+    """The law is undefined from t = 0.5."""
+    fluid = {"law": "custom", "relation": "shear_rate = shear_stress/where(t < 0.5, 1, sqrt(-1 + 0*t))"}
+    with pytest.raises(SolveError, match="in the step from t = 0.4"):
+        solve(channel(fluid, cells=(1, 4)), time={"end": 1, "step": 0.2})
+    result = Result(folder / "run0")
+    assert result.status == "failed"
+    assert 0.4 <= result.summary["time"] == result.history["time"][-1] < 0.5
+    assert np.isfinite(result.history["Q"]).all()

@@ -1,0 +1,84 @@
+"""Cases that several test files start from, and the command line as a user calls it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from implicitflow.parallel import total, world
+
+ROOT = Path(__file__).parents[1]
+NEWTONIAN = {"law": "newtonian", "viscosity": 1}
+CARREAU = {"law": "carreau", "viscosity": 1, "time_constant": 0.2, "index": 0.6}
+BINGHAM = {"law": "bingham", "viscosity": 1, "yield_stress": 2, "regularization": {"papanastasiou": 50}}
+ACTIVATED = {"law": "activated", "viscosity": 0.5, "activation_rate": 2, "regularization": {"papanastasiou": 20}}
+NO_SLIP = [{"at": "rest", "type": "no-slip"}]
+EXACT = [{"at": "rest", "type": "velocity", "value": "exact"}]
+
+
+def grid(*cells, size=None, **more):
+    return {"rectangle" if len(cells) == 2 else "box": {"size": size or [1] * len(cells), "cells": list(cells)} | more}
+
+
+def channel(fluid=NEWTONIAN, drop=4, walls=None, cells=(2, 16)):
+    """Unit length and gap, so the wall stress is half the pressure drop."""
+    return {
+        "mesh": grid(*cells),
+        "fluid": fluid,
+        "boundaries": [
+            {"at": "left", "type": "pressure", "value": drop},
+            {"at": "right", "type": "pressure", "value": 0},
+            {"at": "rest"} | (walls or {"type": "no-slip"}),
+        ],
+        "monitors": {"Q": {"flow_rate": "right"}},
+    }
+
+
+def cavity(fluid=NEWTONIAN, cells=8, lid="16*x^2*(1 - x)^2"):
+    return {
+        "mesh": grid(cells, cells),
+        "fluid": fluid,
+        "boundaries": [{"at": "top", "type": "velocity", "value": [lid, 0]}, *NO_SLIP],
+        "monitors": {"energy": {"integral": "dot(u, u)/2"}, "dissipation": {"integral": "inner(S, D)"}},
+    }
+
+
+def couette(Bn, *, cells=32, regularized=True, **time):
+    fluid = {"law": "bingham", "viscosity": 0.5, "yield_stress": f"{Bn}/sqrt(2)"}
+    fluid |= {"regularization": {"papanastasiou": "200/sqrt(2)"}} if regularized else {}
+    return channel(fluid, 0, cells=(2, cells)) | {"initial": ["1 - y", 0], "time": time}
+
+
+def smooth(cells=4):
+    """A manufactured Carreau flow."""
+    exact = {"velocity": ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"], "pressure": "cos(pi*x)*cos(pi*y)"}
+    return {"mesh": grid(cells, cells), "fluid": CARREAU, "exact": exact, "boundaries": EXACT}
+
+
+def difference(a, b, name="velocity"):
+    """The distance between the values of a field in two results, relative to its size."""
+    first, second = (result.functions[name].x.array for result in (a, b))
+    squares = total(world(), [np.sum((first - second) ** 2), np.sum(first**2)])
+    return np.sqrt(squares[0] / squares[1])
+
+
+def write_case(path, case):
+    path.write_text(yaml.safe_dump({"output": {"report": False}} | case, sort_keys=False), encoding="utf-8")
+    return path
+
+
+def launcher(ranks):
+    return ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+
+
+def environment(**changes):
+    return os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"} | changes
+
+
+def command(*arguments, ranks=1, cwd=None, **variables):
+    """Run `implicitflow ...` to its end."""
+    line = [*launcher(ranks), "implicitflow", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, cwd=cwd, env=environment(**variables), timeout=300)
