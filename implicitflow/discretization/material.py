@@ -63,6 +63,8 @@ class Material:
         self.carried = zero
         self.state = LocalState(zero, zero, one, one, Smoothing())
         self._direction = self._lagged = zero
+        self.stiffness = np.array([one, one])
+        """The tangent across and along the argument."""
         self.update()
 
     def update(self) -> None:
@@ -109,13 +111,14 @@ class Material:
         carried response takes its place, cut down to keep the tangent positive: the stress-velocity
         Newton method (Rudi, Shih and Stadler, 2020). The two coincide at the solution.
         """
-        argument, response, _, index, _ = self.state
+        argument, response, ratio, index, _ = self.state
         thinning = 1 - np.where(index > 0, np.maximum(index, 1e-12), np.minimum(1e-12 - index, 0.1))
         self._direction = argument / np.maximum(norm(argument), 1e-300)
         limit = np.sqrt(np.maximum(thinning, 0))
         scale = thinning / np.maximum(np.maximum(norm(response), limit * norm(self.carried)), 1e-300)
         with np.errstate(over="ignore", invalid="ignore"):
             self._lagged = np.where(thinning > 0, self.carried * scale, self._direction * thinning)
+        self.stiffness = np.array([ratio, ratio * (1 - dot(self._lagged, self._direction))])
 
     def tangent(self) -> np.ndarray:
         """The tangent as (row, column, cell, point)."""

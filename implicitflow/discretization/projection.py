@@ -26,6 +26,8 @@ class Projection:
         masses = [self._product(ufl.TrialFunction(space), space, problem.spaces.mass_degree) for space in spaces]
         blocks = [[mass if i == j else None for j in range(len(spaces))] for i, mass in enumerate(masses)]
         self._mass = compile_form(blocks if len(spaces) > 1 else masses[0], problem.comm)
+        if len(spaces) > 1:
+            problem.jacobian()  # PETSc drops the entries that the first assembly leaves unset.
 
     def _product(self, field: ufl.core.expr.Expr, space: fem.FunctionSpace, degree: int) -> ufl.Form:
         integrand = self._density * ufl.dot(field, ufl.TestFunction(space))

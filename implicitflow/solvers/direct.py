@@ -3,134 +3,122 @@
 import numpy as np
 from petsc4py import PETSc
 
-from implicitflow.discretization.matrices import apply, from_triplets
-from implicitflow.parallel import Comm, offsets, total
+from implicitflow.parallel import Comm, total
 from implicitflow.solvers.effort import Effort, NotConverged
 from implicitflow.solvers.options import PetscOptions
+from implicitflow.solvers.saddle import Saddle
 from implicitflow.timing import timed
 
-_REUSE_BUDGET = 8
-"""A factorisation costs about this many solves with old factors."""
 _OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 
 
 class DirectSolver:
-    """Solves [A B'; B 0] with MUMPS. The symbolic analysis is done once."""
+    """Solves with MUMPS, whose symbolic analysis is done once.
+
+    A mixed form is the reference that the condensed one is tested against, so it is factorised every
+    time, and left to MUMPS's own scaling.
+    """
 
     def __init__(
-        self,
-        comm: Comm,
-        constraint: PETSc.Mat,
-        options: PetscOptions,
-        effort: Effort,
-        *,
-        singular: bool,
-        symmetric: bool,
-        reuse: bool,
+        self, comm: Comm, saddle: Saddle, options: PetscOptions, effort: Effort, *, symmetric: bool, condensed: bool
     ) -> None:
         self.comm = comm
+        self.saddle = saddle
         self.effort = effort
-        self.options = options
-        self.symmetric = symmetric
-        self.reuse = reuse
-        self._constraint = constraint
-        self._ksp: PETSc.KSP | None = None
-        self._misses = self._wait = 0
+        self.condensed = condensed
+        self._budget = 0
+        """The number of solves with old factors that cost as much as new factors."""
+        self._misses = self._wait = self._spent = 0
 
-        # The constant pressure of a closed domain goes by holding the first multiplier at zero.
-        size = constraint.getLocalSize()[0]
-        rows = offsets(comm, size)[comm.rank] + np.arange(size)
-        self._pinned = singular & (rows == 0)
-        scale = constraint.createVecLeft()
-        scale.array_w[:] = ~self._pinned
-        constraint.diagonalScale(L=scale)
-        self._corner = from_triplets(comm, (size, size), (rows, rows, -1.0 * self._pinned))
-
-    def solve(
-        self, block: PETSc.Mat, f: np.ndarray, g: np.ndarray, tolerance: float, drift: float
-    ) -> tuple[np.ndarray, float]:
-        """The solution, and the relative residual that it leaves. `drift` says how far the matrix has moved."""
-        first = self._ksp is None
-        ksp = self._ksp = self._ksp or self._create(block)
-        self._system.assemble()
-        if self._flat is not self._system:
-            self._system.convert("aij", self._flat)
-        self._b.array_w[:] = np.concatenate([f, np.where(self._pinned, 0, g)])
-
-        self._wait -= 1
-        if self.reuse and not first and self._wait < 0 and drift < 1:
-            if (left := self._iterate(ksp, block, tolerance, _REUSE_BUDGET)) <= tolerance:
-                self._misses = 0
-                return self._x.array_r.copy(), left
-            self._misses += 1
-            self._wait = min(self._misses - 1, 3)
-        self._factorize(ksp)
-        left = self._iterate(ksp, block, tolerance, 3 if not self.options.given else 200)
-        if not np.isfinite(left):
-            raise NotConverged("the linear system is singular")
-        return self._x.array_r.copy(), left
-
-    def _create(self, block: PETSc.Mat) -> PETSc.KSP:
-        transposed = self._constraint.transpose(PETSc.Mat())
-        self._system = PETSc.Mat().createNest([[block, transposed], [self._constraint, self._corner]], comm=self.comm)
-        self._system.setVecType("standard")
         # Only MUMPS reads the blocks where they lie.
-        other = {"pc_type", "pc_factor_mat_solver_type"} & set(self.options.given)
-        self._flat = self._system.convert("aij", PETSc.Mat()) if other else self._system
-        if self.symmetric:
-            self._flat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            self._flat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        self._b = PETSc.Vec().createMPI((self._system.getLocalSize()[0], PETSc.DECIDE), comm=self.comm)
-        self._x = self._b.duplicate()
-        self.options.set_defaults(
+        self._custom = not {"pc_type", "pc_factor_mat_solver_type"}.isdisjoint(options.given)
+        self._matrix = saddle.matrix.convert("aij", PETSc.Mat()) if self._custom else saddle.matrix
+        if symmetric:
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        options.set_defaults(
             {
                 "ksp_type": "fgmres",
-                "pc_type": "cholesky" if self.symmetric and not other else "lu",
+                "pc_type": "cholesky" if symmetric and not self._custom else "lu",
                 "pc_factor_mat_solver_type": "mumps",
+                "mat_mumps_icntl_6": 0,  # No matching: it would tie the analysis to the first matrix's values.
+                "mat_mumps_icntl_8": 0 if condensed else 8,
                 "mat_mumps_icntl_14": 60,
             }
         )
-        ksp = PETSc.KSP().create(self.comm)
-        ksp.setOperators(self._flat)
-        ksp.setFromOptions()
-        ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
-        self.reuse &= ksp.getType() != "preonly"
-        return ksp
+        self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setOperators(self._matrix)
+        self._ksp.setFromOptions()
+        self._can_iterate = self._ksp.getType() != "preonly"
+        self._ksp.setInitialGuessNonzero(self._can_iterate)
+        self._most = self._ksp.getTolerances()[3] if self._custom else 3
 
-    def _factorize(self, ksp: PETSc.KSP) -> None:
-        pc = ksp.getPC()
+    def solve(self, f: np.ndarray, g: np.ndarray, tolerance: float, *, stale: bool) -> float:
+        """Solve into the saddle's vector, and return the relative residual. `stale` rules out the old factors."""
+        saddle = self.saddle
+        saddle.scale_block()
+        self._wait -= 1
+        if not stale and self._wait < 0 and self._spent < self._budget:
+            self._refresh(f, g)
+            before = self.effort.linear_iterations
+            if (left := self._iterate(tolerance, self._budget - 2)) <= tolerance:
+                # New factors would need about one solve, so each further one counts towards their cost.
+                self._misses, self._spent = 0, self._spent + max(0, self.effort.linear_iterations - before - 2)
+                return left
+            self._misses += 1
+            self._wait = min(2 ** (self._misses - 1) - 1, 8)
+        if self.condensed:
+            saddle.rescale()
+        self._refresh(f, g)
+        self._factorize()
+        if not np.isfinite(left := self._iterate(tolerance, self._most)):
+            raise NotConverged("the linear system is singular")
+        return left
+
+    def _refresh(self, f: np.ndarray, g: np.ndarray) -> None:
+        self.saddle.load(f, g)
+        self.saddle.matrix.assemble()
+        if self._custom:
+            self.saddle.matrix.convert("aij", self._matrix)
+
+    def _factorize(self) -> None:
+        pc, status = self._ksp.getPC(), 0
+        self._budget = self._spent = 0
         for _ in range(6):
             self.effort.factorizations += 1
             with timed("factorisation"):
                 pc.setReusePreconditioner(False)
                 pc.setUp()
                 pc.setReusePreconditioner(True)
+            factors = pc.getFactorMatrix() if pc.getFactorSolverType() == "mumps" else None
             if not total(self.comm, abs(pc.getFailedReason())):
+                if factors and self.condensed and self._can_iterate:
+                    entries = factors.getMumpsInfog(29)  # in millions if negative
+                    self._budget = 7 + int(factors.getMumpsRinfog(3) / max(entries, -1e6 * entries, 1) / 100)
                 return
-            factors = pc.getFactorMatrix()
-            status = factors.getMumpsInfog(1) if pc.getFactorSolverType() == "mumps" else 0
+            status = factors.getMumpsInfog(1) if factors else 0
             pc.setFailedReason(0)
-            if status not in _OUT_OF_WORKSPACE:
+            if not factors or status not in _OUT_OF_WORKSPACE:
                 break
             factors.setMumpsIcntl(14, 2 * factors.getMumpsIcntl(14) + 50)
-            self._flat.assemble()
-        self._wait = 1
+            self._matrix.assemble()
         raise NotConverged("the factorisation ran out of memory" if status == -13 else "the linear system is singular")
 
-    def _iterate(self, ksp: PETSc.KSP, block: PETSc.Mat, tolerance: float, budget: int) -> float:
+    def _iterate(self, tolerance: float, most: int) -> float:
         """Old factors meet the constraint rows exactly, so only a force is left over to iterate on.
 
         It is measured against the force of the velocity correction, not against the right side, most of
         which a change of pressure may balance.
         """
+        ksp, saddle = self._ksp, self.saddle
         with timed("linear solves"):
             self.effort.linear_iterations += 1
-            ksp.getPC().apply(self._b, self._x)
-            force = apply(block, self._x.array_r[: block.getLocalSize()[0]])
-            scale = np.sqrt(total(self.comm, force @ force)) + 1e-9 * self._b.norm()
+            ksp.getPC().apply(saddle.right_side, saddle.solution)
+            force = saddle.correction_force()
+            scale = np.sqrt(total(self.comm, force @ force)) + 1e-9 * saddle.right_side.norm()
             if not (np.isfinite(scale) and scale):
                 return scale
-            ksp.setTolerances(rtol=1e-50, atol=tolerance * scale, divtol=1e50, max_it=budget)
-            ksp.solve(self._b, self._x)
+            ksp.setTolerances(rtol=1e-50, atol=tolerance * scale, divtol=1e50, max_it=most)
+            ksp.solve(saddle.right_side, saddle.solution)
             self.effort.linear_iterations += ksp.getIterationNumber()
             return ksp.getResidualNorm() / scale

@@ -8,10 +8,12 @@ from petsc4py import PETSc
 from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.problem import Problem
 from implicitflow.errors import InputError
+from implicitflow.parallel import total
 from implicitflow.solvers.direct import DirectSolver
 from implicitflow.solvers.effort import Effort
 from implicitflow.solvers.options import PetscOptions
 from implicitflow.solvers.reduction import macro_cells, rotation
+from implicitflow.solvers.saddle import Saddle
 from implicitflow.timing import timed
 
 
@@ -28,7 +30,8 @@ class LinearSystem:
     def __init__(self, problem: Problem, options: PetscOptions, effort: Effort) -> None:
         self.problem = problem
         self.options = options
-        case, condensed = problem.case, problem.case.method == "condensed"
+        self.effort = effort
+        condensed = problem.case.method == "condensed"
         fixed = np.zeros(len(problem.primal), dtype=bool)
         fixed[problem.slices["velocity"]] = problem.constraints.fixed
 
@@ -45,15 +48,9 @@ class LinearSystem:
         self._fixed = fixed
         self._fixed_rows = (free.getOwnershipRange()[0] + np.flatnonzero(fixed)).astype(PETSc.IntType)
         self._block: PETSc.Mat | None = None
-        self.backend = DirectSolver(
-            problem.comm,
-            constraint,
-            options,
-            effort,
-            singular=problem.constraints.enclosed,
-            symmetric=condensed and not case.convection and case.fluid.equation.collinear,
-            reuse=condensed,
-        )
+        self._constraint = constraint
+        self._backend: DirectSolver | None = None
+        self._stiffness: np.ndarray | None = None
 
     def solve(
         self,
@@ -62,9 +59,8 @@ class LinearSystem:
         g: np.ndarray,
         prescribed: np.ndarray,
         tolerance: float,
-        drift: float = 0,
     ) -> Correction:
-        """`matrix` is the problem's own, and is spoilt. `drift` over 1 says that old factors are of no use."""
+        """`matrix` is the problem's own, and is spoilt."""
         continuity = self.problem.continuity
         with timed("linear system"):
             x = np.pad(prescribed, (0, len(f) - len(prescribed)))
@@ -77,7 +73,7 @@ class LinearSystem:
             self._block.zeroRowsColumns(self._fixed_rows)
             reduced = np.where(self._fixed, 0, apply(self._basis, f, transpose=True) if self._basis else f)
             try:
-                solution, residual = self.backend.solve(self._block, reduced, g, tolerance, drift)
+                solution, residual = self._solve_reduced(self._block, reduced, g, tolerance)
             except PETSc.Error as error:
                 if not self.options.given:
                     raise
@@ -90,6 +86,31 @@ class LinearSystem:
             if self._macro:
                 y = apply(self._macro.pressure, y) + apply(self._macro.lift, f - apply(matrix, change), transpose=True)
             return Correction(x + change, y, residual)
+
+    def _solve_reduced(
+        self, block: PETSc.Mat, f: np.ndarray, g: np.ndarray, tolerance: float
+    ) -> tuple[np.ndarray, float]:
+        problem, case = self.problem, self.problem.case
+        if self._backend is None:
+            saddle = Saddle(problem.comm, block, self._constraint, pin=problem.constraints.enclosed)
+            condensed = case.method == "condensed"
+            symmetric = condensed and not case.convection and case.fluid.equation.collinear
+            self._backend = DirectSolver(
+                problem.comm, saddle, self.options, self.effort, symmetric=symmetric, condensed=condensed
+            )
+        stiffness, factorizations = problem.fluid.stiffness, self.effort.factorizations
+        residual = self._backend.solve(f, g, tolerance, stale=self._has_drifted(stiffness))
+        if self.effort.factorizations > factorizations:
+            self._stiffness = stiffness
+        return self._backend.saddle.unscaled_solution(), residual
+
+    def _has_drifted(self, stiffness: np.ndarray) -> bool:
+        """Whether the tangent has changed severalfold at more points than a few Krylov steps can make up for."""
+        if self._stiffness is None:
+            return True
+        with np.errstate(all="ignore"):
+            change = np.abs(np.log(stiffness / self._stiffness)).max(axis=0)
+        return total(self.problem.comm, np.count_nonzero(change > 1)) > 3
 
 
 def _reason(error: PETSc.Error) -> str:

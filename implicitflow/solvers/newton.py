@@ -1,5 +1,6 @@
 """One damped Newton step."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from implicitflow.solvers.effort import Effort, NotConverged
 from implicitflow.solvers.linear import LinearSystem
 from implicitflow.timing import timed
 
+OVERSHOOT = 0.5
+"""How far past zero the energy's slope may rise, as a share of its start."""
+
 
 class Step(NamedTuple):
     size: float
@@ -19,7 +23,6 @@ class Step(NamedTuple):
     """The L2 norm of the new velocity."""
     damping: float
     mismatch: float
-    """The relative distance between the stress in equilibrium and the stress of the law."""
     linear_residual: float
 
 
@@ -29,79 +32,86 @@ class Newton:
         self.linear = linear
         self.effort = effort
 
-    def step(self, tolerance: float, *, search: bool = True, drift: float = 0) -> Step:
-        """Solve the linearised problem to a relative `tolerance`, and move along its solution."""
-        problem = self.problem
+    def step(self, tolerance: float, *, search: bool = True, reach: float = math.inf) -> Step:
+        """Solve the linearised problem to a relative `tolerance`, and move along its solution.
+
+        The velocity changes by no more than `reach` in norm.
+        """
+        problem, materials = self.problem, self.problem.materials
         self.effort.newton_iterations += 1
         residual = problem.residual()
         if not np.isfinite(total(problem.comm, np.abs(residual).sum())):
             raise NotConverged("the law gives no finite stress at the current shear rate")
         prescribed = problem.constraints.violation(problem.primal[problem.slices["velocity"]])
         continuity = problem.continuity.residual(problem.primal)
-        change = self.linear.solve(problem.jacobian(), -residual, -continuity, prescribed, tolerance, drift)
+        change = self.linear.solve(problem.jacobian(), -residual, -continuity, prescribed, tolerance)
 
         with timed("line search"):
-            velocity = problem.velocity(change.primal)
-            directions = problem.arguments(change.primal)
-            predicted = [material.predict(d) for material, d in zip(problem.materials, directions, strict=True)]
-            damping, states = (
-                self._search(velocity, directions, predicted) if search else (1.0, self._trial(directions, 1))
-            )
-            for material, state, increment in zip(problem.materials, states, predicted, strict=True):
+            velocity, directions = problem.velocity(change.primal), problem.arguments(change.primal)
+            size = problem.mass.norm(velocity)
+            curvature = 0.0
+            for material, direction in zip(materials, directions, strict=True):
+                increment = material.predict(direction)
                 material.carried = material.state.response + increment
+                curvature += material.integral(dot(increment, direction))
+            line = _Line(problem, directions, velocity, curvature)
+            damping, states = line.search(min(1.0, reach / size) if size else 1.0) if search else (1.0, line.at(1.0))
+            for material, state in zip(materials, states, strict=True):
                 material.state = state
             problem.move_to(problem.primal + damping * change.primal, problem.multipliers + change.multipliers)
-            size, norm = np.sqrt(total(problem.comm, [problem.mass.square(u) for u in (velocity, problem.velocity())]))
-            return Step(size, norm, damping, self.mismatch(), change.residual)
+            return Step(size, problem.mass.norm(problem.velocity()), damping, self.mismatch(), change.residual)
 
     def mismatch(self) -> float:
-        sums = np.zeros(2)
-        for material in self.problem.materials:
-            gap, response = material.carried - material.state.response, material.state.response
-            length = 1.0 if material is self.problem.fluid else self.problem.spaces.length
-            sums += length * np.array([material.integral(dot(gap, gap)), material.integral(dot(response, response))])
-        gap, size = total(self.problem.comm, sums)
-        return float(np.sqrt(gap / size)) if size else float(gap > 0)
+        """The relative distance between the stress in equilibrium and the stress of the law.
 
-    def _trial(self, directions: list[np.ndarray], damping: float) -> list[LocalState]:
-        with timed("local laws"):
-            return [
-                material.solve(material.state.argument + damping * direction, material.state.smoothing)
-                for material, direction in zip(self.problem.materials, directions, strict=True)
-            ]
-
-    def _search(
-        self, velocity: np.ndarray, directions: list[np.ndarray], predicted: list[np.ndarray]
-    ) -> tuple[float, list[LocalState]]:
-        """Find where the energy's slope along the step nearly vanishes.
-
-        The slope starts at minus the curvature of the linearised problem, and grows by the work of the
-        true change in stress. That takes local solves only, and no assembly.
+        It is taken in L2, which sees plugs, and in the energy norm, which sees zones with little viscosity.
         """
-        problem, materials = self.problem, self.problem.materials
-        rate = float(problem.equations.rate.value)
-        inertia = rate * problem.mass.square(velocity, weighted=True) if rate else 0.0
-        viscous = sum(m.integral(dot(p, d)) for m, p, d in zip(materials, predicted, directions, strict=True))
-        curvature = total(problem.comm, viscous + inertia)
+        sums = np.zeros((2, 2))
+        for material in self.problem.materials:
+            state, gap = material.state, material.carried - material.state.response
+            squares = dot(gap, gap), dot(state.response, state.response)
+            length = 1.0 if material is self.problem.fluid else self.problem.spaces.length
+            sums[0] += [length * material.integral(square) for square in squares]
+            sums[1] += [material.integral(square / np.maximum(state.ratio, 1e-300)) for square in squares]
+        return max(math.sqrt(gap / size) if size else float(gap > 0) for gap, size in total(self.problem.comm, sums))
 
-        low, high = (0.0, -1.0), (1.0, np.inf)
-        damping = 1.0
+
+class _Line:
+    """The energy along a Newton step.
+
+    The carried stress balances every other force at the full step. So the energy's slope is the work of
+    the law's stress less that of the carried one, which takes local solves only, and no assembly.
+    """
+
+    def __init__(self, problem: Problem, directions: list[np.ndarray], velocity: np.ndarray, curvature: float) -> None:
+        self.problem = problem
+        self.parts = list(zip(problem.materials, directions, strict=True))
+        rate = float(problem.equations.rate.value)
+        self.inertia = rate * problem.mass.square(velocity, weighted=True) if rate else 0.0
+        self.curvature = total(problem.comm, curvature + self.inertia)
+
+    def at(self, damping: float) -> list[LocalState]:
+        with timed("local laws"):
+            return [m.solve(m.state.argument + damping * direction, m.state.smoothing) for m, direction in self.parts]
+
+    def slope(self, damping: float, states: list[LocalState]) -> float:
+        """Scaled to be -1 at the start."""
+        works = [m.integral(dot(s.response - m.carried, d)) for (m, d), s in zip(self.parts, states, strict=True)]
+        work = total(self.problem.comm, sum(works) + (damping - 1) * self.inertia)
+        return work / self.curvature if self.curvature > 0 else 0 * work
+
+    def search(self, longest: float) -> tuple[float, list[LocalState]]:
+        """The longest step, unless it overshoots; then one near where the slope vanishes."""
+        low, high, damping = (0.0, -1.0), (longest, math.inf), longest
         for _ in range(25):
-            states = self._trial(directions, damping)
-            work = sum(
-                m.integral(dot(s.response - m.state.response, d))
-                for m, s, d in zip(materials, states, directions, strict=True)
-            )
-            work = total(problem.comm, work + damping * inertia)
-            slope = work / curvature - 1 if curvature > 0 else 0 * work
-            if slope <= OVERSHOOT and (damping == 1 or slope > -0.5):
+            states = self.at(damping)
+            slope = self.slope(damping, states)
+            if slope <= OVERSHOOT and (damping == longest or slope > -0.5):
                 return damping, states
             low, high = ((damping, slope), high) if slope < 0 else (low, (damping, slope))
-            share = low[1] / (low[1] - high[1]) if np.isfinite(high[1]) else 0
+            share = low[1] / (low[1] - high[1]) if math.isfinite(high[1]) else 0
             damping = low[0] + (high[0] - low[0]) * min(max(share, 0.2), 0.8)
-        if low[0] == 0:
-            raise NotConverged("no step along Newton's direction lowers the energy")
-        return low[0], self._trial(directions, low[0])
-
-
-OVERSHOOT = 0.5
+        states = self.at(low[0])
+        if not math.isfinite(self.slope(low[0], states)):
+            raise NotConverged("the law gives no finite stress along Newton's direction")
+        return low[0], states

@@ -6,7 +6,6 @@ the tolerance. From a nearby solution it tries Newton's method outright, and fal
 """
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +21,10 @@ from implicitflow.solvers.options import PetscOptions
 from implicitflow.solvers.path import Path
 from implicitflow.solvers.scales import Scales
 
-LOOSE = float(os.environ.get("LOOSE", 0.05))
+LOOSE = 0.08
 """The relative error at which an intermediate stage is good enough."""
-FACTOR = float(os.environ.get("FACTOR", 10))
+SHARPENING = 20.0
+"""The factor by which each stage lowers the smoothing."""
 EASY_REYNOLDS = 50.0
 
 
@@ -52,7 +52,6 @@ class NonlinearSolver:
         self.tolerance = float(problem.case.solver.tolerance)
         self.limit = int(problem.case.solver.max_iterations)
         self.steady = problem.case.time is None
-        self._drift = 0.0
 
     def solve(self, guess: State, *, loose: bool = False) -> None:
         """Solve with the problem's current data, or raise `NotConverged`."""
@@ -111,7 +110,6 @@ class NonlinearSolver:
             if not found:
                 raise NotConverged("the law has no point at the flow's own scale")
             problem.restore(rest, found.smoothing(1))
-            self._drift = math.inf if previous is None else 0
             self._step(1e-6, search=False)
             flow, used = scales.measured(problem), found
             if flow.stress < 1e-9 * stress and flow.rate < 1e-9 * used.rate:
@@ -162,25 +160,24 @@ class NonlinearSolver:
 
     def _sharpen(self, *, loose: bool) -> None:
         """Lower the smoothing. Levels at which the current flow already fits the law are skipped."""
-        problem, position, factor = self.problem, self.position, FACTOR
+        problem, position, factor = self.problem, self.position, SHARPENING
         while True:
             before, level = problem.state, position.level
-            last = self.final_smoothing(scales.measured(problem)).rate / position.reference.rate
-            while position.level > 1.5 * last:
+            last = 1.5 * self.final_smoothing(scales.measured(problem)).rate / position.reference.rate
+            while position.level > last:
                 position.level /= factor
                 problem.smooth(self._smoothing())
                 if self.newton.mismatch() > LOOSE:
-                    self._drift = math.inf
                     break
             try:
-                if position.level <= 1.5 * last:
+                if position.level <= last:
                     self._finish(loose=loose, limit=self.limit)
                     return
                 self.listener.detail(f"smoothing {position.level:.2g}")
                 self._converge(loose=True)
             except NotConverged:
                 factor = math.sqrt(factor)
-                if factor < 1.3 or level <= 1.5 * last:
+                if factor < 1.3 or level <= last:
                     raise
                 position.level = level
                 problem.restore(before, self._smoothing())
@@ -201,8 +198,11 @@ class NonlinearSolver:
                 return
 
     def _step(self, tolerance: float, *, search: bool = True) -> Step:
-        step = self.newton.step(tolerance, search=search, drift=self._drift)
-        self._drift = 0
+        problem, reach = self.problem, math.inf
+        if problem.case.convection:  # The line search does not see the convection, so a step may not go far.
+            typical = self.position.reference.rate * problem.spaces.length * math.sqrt(problem.spaces.volume)
+            reach = 3 * max(typical, problem.mass.norm(problem.velocity()))
+        step = self.newton.step(tolerance, search=search, reach=reach)
         relative = step.size / step.norm if step.norm else 0.0
         self.effort.corrections[:] = [*self.effort.corrections[-499:], relative]
         self.listener.detail(
@@ -219,7 +219,7 @@ class NonlinearSolver:
         quadratic = 1 + self._reynolds() if problem.case.convection or problem.case.penalty else 0
         floor, last, growing = self.noise(), math.inf, 0
         for count in range(1, (limit or self.limit) + 1):
-            step = self._step(1e-2 if loose else 1e-3)
+            step = self._step(1e-3)
             size = step.size / (step.norm + floor / tolerance)
             if not math.isfinite(size + step.mismatch):
                 raise NotConverged("Newton's method gave a value that is not finite")

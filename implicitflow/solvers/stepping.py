@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from implicitflow.case.section import find
 from implicitflow.case.settings import TIME_TOLERANCE
+from implicitflow.case.values import Expression
 from implicitflow.discretization.problem import State
 from implicitflow.errors import InputError
 from implicitflow.rheology.flow_curve import Smoothing
@@ -58,6 +60,11 @@ class Stepper:
         self.tolerance = float(case.time.tolerance or TIME_TOLERANCE)
         self.interval = float(case.output.interval) if case.output.interval else None
         self.until_rest = bool(case.time.until and case.time.until.rest)
+        # No error estimate sees data that come and go between two steps.
+        varying = any(
+            "t" in item.tree.names for item in find([case.fluid, case.force, case.boundaries, case.exact], Expression)
+        )
+        self.longest = self.end / 100 if varying and not self.fixed else math.inf
         self.clock = Clock()
         self.states: list[State] = []
 
@@ -68,6 +75,10 @@ class Stepper:
     @property
     def finished(self) -> bool:
         return self.clock.stop_time is not None or self.time >= self.end * (1 - 1e-12)
+
+    @property
+    def _shortest(self) -> float:
+        return 1e-8 * max(self.time, 1e-6 * self.end)
 
     def start(self) -> None:
         acceleration = project_initial_state(self.solver)
@@ -101,7 +112,7 @@ class Stepper:
                 predicted = self._solve_at(time)
             except NotConverged as failure:
                 failures += 1
-                if failures > 8:
+                if failures > 8 or step < self._shortest:
                     raise NotConverged(
                         f"in the step from t = {self.time:.6g}, cut down to {step:.3g}, {failure}"
                     ) from None
@@ -114,7 +125,7 @@ class Stepper:
             error = self._error(time, predicted, norm)
             factor = min(_GROWTH, max(0.2, 0.85 * error ** (-1 / len(self.states)))) if error else _GROWTH
             clock.proposal = min(self.fixed, _GROWTH * clock.proposal) if self.fixed else factor * step
-            if error <= 1 or step < 1e-9 * max(self.time, 1e-6 * self.end):
+            if error <= 1 or step < self._shortest:
                 self._accept(time, norm)
                 return
             self.solver.listener.detail(f"t = {time:.6g}: the error is {error:.2g} times the tolerance; retrying")
@@ -124,7 +135,7 @@ class Stepper:
         marks = [(self.time / gap + 1 + 1e-7) // 1 * gap for gap in (self.fixed, self.interval) if gap]
         goal = min([self.end, *marks])
         goal = self.end if goal > self.end * (1 - 1e-10) else goal
-        step = self.clock.proposal
+        step = min(self.clock.proposal, self.longest)
         if self.fixed and step >= 0.99 * (goal - self.time):
             return goal
         count = math.ceil((goal - self.time) / step - 1e-3)

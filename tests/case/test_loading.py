@@ -58,7 +58,7 @@ def test_setting_a_swept_parameter_takes_it_out_of_the_sweep(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
-        ("parameters.Bm=3", "Did you mean 'Bn'"),
+        ("parameters.Bm=3", "no such parameter. Choose from: Bn, half"),
         ("fluid.index=-1", "(--set): fluid.index: must be greater than 0"),
         ("boundaries.5.value=1", "index from 0 to 1"),
         ("fluid", "KEY=VALUE"),
@@ -90,7 +90,11 @@ def test_bad_settings(tmp_path, setting, words):
         ("Bn: 2", "Bn: 2*half", ":1: parameters.Bn: circular definition"),
         ("Bn: 2", "Bn: 2, x: 1", ":1: parameters.x: a parameter needs a name"),
         ("  index", "\tindex", ":7: this is not valid YAML: a tab indents this line"),
-        ("  index: 0.5", "  index: 0.5\n  index: 1", ":8: fluid.index: this key is given twice; the first is on line 7"),
+        (
+            "  index: 0.5",
+            "  index: 0.5\n  index: 1",
+            ":8: fluid.index: this key is given twice; the first is on line 7",
+        ),
         ("  index: 0.5", "  index: 0.5\n  Index: 1", ":8: fluid.Index: the key 'index' is given twice"),
         ("index: 0.5", "index: !!python/name:os.system", ":7: fluid.index: YAML tags"),
         ("no-slip", "no-slip, value: 1", ":13: boundaries.1.value: unknown key"),

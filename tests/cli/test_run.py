@@ -51,7 +51,7 @@ def test_a_failed_solve_exits_1(tmp_path):
     ("options", "code", "words"),
     [
         ("-ksp_view -pc_factor_mat_solver_type superlu_dist", 0, "superlu_dist"),
-        ("-ksp_view -mat_mumps_icntl_14 77", 0, "77"),
+        ("-ksp_monitor -mat_mumps_icntl_14 77", 0, "KSP Residual norm"),
         ("-ksp_tpye gmres", 2, "ksp_tpye"),
         ("-pc_type nonsense", 2, "nonsense"),
         ("-snes_rtol 1e-3", 2, "solver.tolerance"),

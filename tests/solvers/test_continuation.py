@@ -49,7 +49,11 @@ def test_a_failed_stage_is_retried_smaller():
 
 def test_a_final_failure_says_where_and_reports_no_answer(solve, folder):
     with pytest.raises(SolveError, match=r"at M = .* of the continuation.*Try"):
-        solve(CASE, continuation={"M": {"from": 1}, "delta": {"from": 0}}, solver={"max_iterations": 1, "tolerance": 1e-13})
+        solve(
+            CASE,
+            continuation={"M": {"from": 1}, "delta": {"from": 0}},
+            solver={"max_iterations": 1, "tolerance": 1e-13},
+        )
     result = Result(folder / "run0")
     assert (result.status, result.monitors) == ("failed", {})
     assert not (result.folder / "fields.xdmf").exists()

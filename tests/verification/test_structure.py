@@ -33,7 +33,9 @@ def test_the_formulations_agree_in_time_too(solve, formulation):
 
 def test_traceless_stress_changes_nothing_but_the_size(solve):
     case = cavity(BINGHAM, 4) | {"formulation": "three-field"}
-    full, traceless = (solve(case, elements={"family": "scott-vogelius", "stress": s}) for s in ("discontinuous", "traceless"))
+    full, traceless = (
+        solve(case, elements={"family": "scott-vogelius", "stress": s}) for s in ("discontinuous", "traceless")
+    )
     assert traceless.summary["unknowns"] < full.summary["unknowns"]
     assert difference(full, traceless, "stress") < 1e-7
 

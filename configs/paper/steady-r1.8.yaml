@@ -1,0 +1,18 @@
+# Table 2: steady Carreau flow without convection, r = 1.8.
+parameters: {r: 1.8, nu: 0.5, eps: 1e-5, a: 1.01, b: 2/r - 0.99}
+mesh:
+  rectangle: {size: [1, 1], cells: [1, 1]}
+elements: {family: scott-vogelius, stress: traceless}
+fluid:
+  law: carreau
+  viscosity: nu*eps^(r - 2)
+  time_constant: 1/(sqrt(2)*eps)
+  index: r - 1
+convection: false
+exact:
+  velocity: [(x^2 + y^2)^((a - 1)/2)*y, -(x^2 + y^2)^((a - 1)/2)*x]
+  pressure: (x^2 + y^2)^(b/2)
+  norms: {r: r, epsilon: eps}
+boundaries:
+  - {at: rest, type: velocity, value: exact}
+study: {levels: 6}
