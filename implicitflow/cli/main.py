@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -76,6 +76,41 @@ def run(
     if comm.rank == 0:
         print(f"Results are in {folder}", flush=True)
     raise typer.Exit(_EXIT_CODES[outcome.summary["status"]])
+
+
+@app.command()
+def laws() -> None:
+    """List each law with its formula and keys."""
+    from implicitflow.cli.rheology import laws_text
+
+    print(laws_text())
+
+
+def _column(what: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=f"The heading or the number, from 1, of the {what} column.")
+
+
+@app.command()
+def fit(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A text table of shear rate with stress or viscosity.")],
+    law: Annotated[str | None, typer.Option(metavar="NAME", help="The law; by default all are ranked.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit into a PNG, PDF or SVG file.")] = None,
+    rate_column: Annotated[str | None, _column("shear rate")] = None,
+    stress_column: Annotated[str | None, _column("stress")] = None,
+    viscosity_column: Annotated[str | None, _column("viscosity")] = None,
+    unit: Annotated[str | None, typer.Option(help="The unit of the stress or the viscosity, such as cP.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="The decimal mark.")] = None,
+) -> None:
+    """Fit rheometer data, and print a `fluid:` block for a case file."""
+    from implicitflow.cli.rheology import fit_and_print
+    from implicitflow.rheology.measurements import read_measurements
+
+    marks = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
+    if decimal not in marks:
+        raise InputError("give point or comma", place="--decimal")
+    given = {"rate": rate_column, "stress": stress_column, "viscosity": viscosity_column}
+    columns = {kind: column for kind, column in given.items() if column is not None}
+    fit_and_print(read_measurements(data, columns, unit=unit, decimal=marks[decimal]), law, plot)
 
 
 def _seconds(text: str) -> float:

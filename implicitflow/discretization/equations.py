@@ -39,8 +39,9 @@ class Equations:
         """A factor on the convection, for continuation."""
         self.backflow: dict[int, fem.Constant] = {}
         self._response = fem.Function(spaces.at_points(size))
-        self._tangent = fem.Function(spaces.at_points(size * (size + 1) // 2))
-        self._upper = np.triu_indices(size)
+        self._stored = np.nonzero(np.tri(size) if case.fluid.equation.collinear else np.ones((size, size)))
+        """The entries of the tangent that are kept: one triangle if it is symmetric."""
+        self._tangent = fem.Function(spaces.at_points(len(self._stored[0])))
 
         residual, jacobian = self._viscous_forms()
         if (other := self._other_terms(case, surfaces)) is not None:
@@ -63,13 +64,13 @@ class Equations:
         return parts
 
     def add_jacobian(self, tangent: np.ndarray) -> None:
-        _store(self._tangent, tangent[self._upper])
+        _store(self._tangent, tangent[self._stored])
         petsc.assemble_matrix(self.matrix, self._jacobian)
 
     def _viscous_forms(self) -> tuple[list[Any], list[list[Any]]]:
         spaces, size = self.spaces, len(self.spaces.basis)
         slot = np.zeros((size, size), dtype=int)
-        slot[self._upper] = slot.T[self._upper] = np.arange(len(self._upper[0]))
+        slot.T[self._stored] = slot[self._stored] = np.arange(len(self._stored[0]))
         tangent = ufl.as_matrix([[self._tangent[int(index)] for index in row] for row in slot])
         x = list(self.unknowns.values())
         trial, test = ([kind(f.function_space) for f in x] for kind in (ufl.TrialFunction, ufl.TestFunction))

@@ -34,6 +34,9 @@ class LocalState(NamedTuple):
     flow_index: np.ndarray
     """d log|response| / d log|argument|."""
     smoothing: Smoothing
+    added_stress: Any = 0.0
+    added_tangent: Any = 0.0
+    """What a tensor law adds to that, and its derivative."""
 
 
 class Material:
@@ -111,13 +114,14 @@ class Material:
         carried response takes its place, cut down to keep the tangent positive: the stress-velocity
         Newton method (Rudi, Shih and Stadler, 2020). The two coincide at the solution.
         """
-        argument, response, ratio, index, _ = self.state
+        argument, response, ratio, index, _, added, _ = self.state
+        response, carried = response - added, self.carried - added
         thinning = 1 - np.where(index > 0, np.maximum(index, 1e-12), np.minimum(1e-12 - index, 0.1))
         self._direction = argument / np.maximum(norm(argument), 1e-300)
         limit = np.sqrt(np.maximum(thinning, 0))
-        scale = thinning / np.maximum(np.maximum(norm(response), limit * norm(self.carried)), 1e-300)
+        scale = thinning / np.maximum(np.maximum(norm(response), limit * norm(carried)), 1e-300)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._lagged = np.where(thinning > 0, self.carried * scale, self._direction * thinning)
+            self._lagged = np.where(thinning > 0, carried * scale, self._direction * thinning)
         self.stiffness = np.array([ratio, ratio * (1 - dot(self._lagged, self._direction))])
 
     def tangent(self) -> np.ndarray:

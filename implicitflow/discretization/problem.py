@@ -23,6 +23,7 @@ from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.discretization.spaces import Spaces, global_size, owned_size, summed, with_ghosts
 from implicitflow.discretization.surfaces import Surfaces
+from implicitflow.discretization.tensor_material import TensorMaterial
 from implicitflow.discretization.walls import Wall
 from implicitflow.meshing.domain import Domain
 from implicitflow.parallel import total
@@ -47,6 +48,14 @@ class State:
         return State(np.asarray(primal), states[-1].multipliers, states[-1].carried)
 
 
+def _fluid(case: Case, spaces: Spaces, data: Data) -> Material:
+    relation, coefficients = case.fluid.equation, case.fluid.coefficients
+    if not relation.collinear:
+        return TensorMaterial(data, spaces, relation, coefficients)
+    inverse = spaces.continuous_stress and case.method == "three-field"
+    return Material(data, spaces.points, relation, coefficients, size=len(spaces.basis), inverse=inverse)
+
+
 class Problem:
     """Momentum, continuity and the law on one mesh, at the current time and parameters."""
 
@@ -58,14 +67,7 @@ class Problem:
         self.surfaces = Surfaces(self.data, case.boundaries)
         self.constraints = Constraints(case, spaces, self.surfaces)
         self.mass = Mass(spaces, self.data, case.fluid.density)
-        self.fluid = Material(
-            self.data,
-            spaces.points,
-            case.fluid.equation,
-            case.fluid.coefficients,
-            size=len(spaces.basis),
-            inverse=spaces.continuous_stress and case.method == "three-field",
-        )
+        self.fluid = _fluid(case, spaces, self.data)
         self.walls = [Wall(spaces, self.data, *item) for item in self.surfaces.entries if item[0].wall_law]
         self.materials = [self.fluid, *(wall.material for wall in self.walls)]
         self.exact = Manufactured(case, spaces, self.surfaces, self.fluid) if case.exact else None

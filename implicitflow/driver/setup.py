@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
 from implicitflow.meshing.build import build_domain
 from implicitflow.parallel import Comm
 from implicitflow.results.monitors import Monitors
+from implicitflow.rheology.inspection import curve_warnings
 from implicitflow.timing import timed
 
 
@@ -22,4 +25,19 @@ def set_up(case: Case, comm: Comm, say: Callable[[str], None]) -> tuple[Problem,
         f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}: "
         f"{domain.cell_count:,} cells, {problem.unknowns:,} unknowns, {ranks}"
     )
+    for warning in law_warnings(problem):
+        say(f"Warning: {warning}.")
     return problem, monitors, "direct"
+
+
+def law_warnings(problem: Problem) -> list[str]:
+    """Inspect the flow curve at t = 0, wherever one of its coefficients is least or greatest."""
+    fluid, warnings = problem.fluid, list[str]()
+    values = {name: np.broadcast_to(v, fluid.points.shape).ravel() for name, v in fluid.curve.values.items()}
+    varying = [values[name] for name, value in fluid.curve.values.items() if np.ndim(value)]
+    if len(fluid.points.cells):
+        for point in sorted({pick(field) for field in varying for pick in (np.argmin, np.argmax)} or {0}):
+            local = {name: float(field[point]) for name, field in values.items()}
+            is_named = problem.case.fluid.definition.threshold is not None
+            warnings = warnings or curve_warnings(fluid.relation, local, check_origin=not is_named)
+    return next(filter(None, problem.comm.allgather(warnings)), [])

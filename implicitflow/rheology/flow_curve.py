@@ -60,6 +60,12 @@ class FlowCurve:
             smoothing = Smoothing(smoothing.rate)
         return self._implicit(smoothing.rate**2, stress**2 + smoothing.stress**2, smoothing, guess)
 
+    def curve_rate(self, rate: np.ndarray, smoothing: Smoothing, response: Response) -> tuple[np.ndarray, np.ndarray]:
+        """Where `at_rate` read the true curve, and d log(that rate) / d log(rate)."""
+        slack = 0 if self._stress_is_explicit else (smoothing.stress / response.viscosity) ** 2
+        square = rate**2 + smoothing.rate**2 + slack
+        return np.sqrt(square), (rate**2 - slack * (response.flow_index - 1)) / square
+
     def stress(self, rate: Any) -> np.ndarray:
         """The true curve's stress at positive rates."""
         rate = np.asarray(rate, dtype=float)

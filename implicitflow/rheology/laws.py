@@ -34,6 +34,8 @@ class Law:
     """The key that is a stress threshold, which a regularisation rounds off."""
     activation_rate: str | None = None
     """The key that is a rate threshold, likewise."""
+    held_in_fits: tuple[str, ...] = ()
+    """Keys that a fit leaves at their defaults."""
 
     @property
     def threshold(self) -> str | None:
@@ -98,7 +100,7 @@ _CARREAU_KEYS = {
 for _law in (
     Law("newtonian", "shear_stress = viscosity*shear_rate", {"viscosity": _VISCOSITY}),
     Law("power-law", "shear_stress = consistency*shear_rate^index", _POWER),
-    Law("carreau", _CARREAU, _CARREAU_KEYS),
+    Law("carreau", _CARREAU, _CARREAU_KEYS, held_in_fits=("a",)),
     Law("carreau-yasuda", _CARREAU, _CARREAU_KEYS),
     Law(
         "cross",

@@ -37,9 +37,11 @@ class Relation:
         if self.tree.names.isdisjoint({STRESS, "S"}) or self.tree.names.isdisjoint({RATE, "D"}):
             raise InputError("the relation must hold both a stress (S or shear_stress) and a rate (D or shear_rate)")
         self.collinear = not self._is_tensorial()
+        pairs = ((left, right), (right, left))
+        self.gives_rate = any(a.names in ({RATE}, {"D"}) and b.names.isdisjoint({RATE, "D"}) for a, b in pairs)
         self.residual = self._shear_component(self.tree)
-        sides = [(a, b) for a, b in ((left, right), (right, left)) if a.op == "symbol" and a.value in (STRESS, "S")]
-        self._stress = next((self._shear_component(b) for _, b in sides if b.names.isdisjoint({STRESS, "S"})), None)
+        stresses = [b for a, b in pairs if a.value in (STRESS, "S") and b.names.isdisjoint({STRESS, "S"})]
+        self._stress = self._shear_component(stresses[0]) if stresses else None
 
     @cached_property
     def implicit(self) -> Program:
@@ -70,9 +72,11 @@ class Relation:
 
     def _is_tensorial(self) -> bool:
         variables = self._simple_shear()
-        if components(self.tree, variables).ndim == 0:
-            return False if "I" not in self.tree.names and not self._has_products(variables) else self._refuse()
-        return "I" in self.tree.names or self._has_products(variables)
+        is_scalar = components(self.tree, variables).ndim == 0
+        tensorial = "I" in self.tree.names or self._has_products(variables)
+        if is_scalar and tensorial:
+            raise InputError("a scalar relation cannot use I, tr or a product of tensors; write a tensor equation")
+        return tensorial
 
     def _has_products(self, variables: dict[str, np.ndarray]) -> bool:
         def tensors(node: Node) -> list[bool]:
@@ -83,7 +87,3 @@ class Relation:
             for node in ordered([self.tree])
             if not node.names.isdisjoint("SD")
         )
-
-    @staticmethod
-    def _refuse() -> bool:
-        raise InputError("a scalar relation cannot use I, tr or a product of tensors; write it as a tensor equation")
