@@ -21,11 +21,15 @@ def laws_text() -> str:
     for law in LAWS.values():
         lines += ["", law.name, f"  {law.relation}"]
         for name, key in law.keys.items():
-            lines.append(f"    {name:<16} {key.meaning}" + ("" if key.default is None else f" (default {key.default:g})"))
+            lines.append(
+                f"    {name:<16} {key.meaning}" + ("" if key.default is None else f" (default {key.default:g})")
+            )
         if law.threshold:
             idle = "shear_rate" if law.yield_stress else "shear_stress"
             lines[-len(law.keys) - 1] += f", and {idle} = 0 below {law.threshold}"
-            lines.append(f"    {'regularization':<16} optional: {' or '.join(f'{{{name}: ...}}' for name in REGULARIZATIONS)}")
+            lines.append(
+                f"    {'regularization':<16} optional: {' or '.join(f'{{{name}: ...}}' for name in REGULARIZATIONS)}"
+            )
     lines += ["", CUSTOM, "  your own equation"]
     return "\n".join([*lines, f"    {'relation':<16} in the tensors S, D and I, or in shear_stress and shear_rate"])
 
@@ -38,11 +42,20 @@ def fit_and_print(data: Measurements, law: str | None, plot: Path | None) -> Non
         raise InputError(f"cannot fit '{law}'. {suggest(law, LAWS)}", place="--law")
     name = match(law, LAWS)
     fits = [fit_law(LAWS[name], data.rate, data.stress)] if name else rank_laws(data.rate, data.stress)
-    lines = [*data.notes, f"{len(data.rate)} points, at shear rates from {data.rate.min():.3g} to {data.rate.max():.3g} 1/s", ""]
+    lines = [
+        *data.notes,
+        f"{len(data.rate)} points, at shear rates from {data.rate.min():.3g} to {data.rate.max():.3g} 1/s",
+        "",
+    ]
     lines.append(f"{'law':<18}{'keys':>5}{'residual':>10}{'BIC':>8}")
     for fit in fits:
-        lines.append(f"{fit.law.name:<18}{len(fit.uncertainties):>5}{fit.residual:>10.2%}{fit.score - fits[0].score:>+8.1f}")
-    lines += ["", *(f"{key} = {fits[0].values[key]:.6g} {_uncertainty(error)}" for key, error in fits[0].uncertainties.items())]
+        lines.append(
+            f"{fit.law.name:<18}{len(fit.uncertainties):>5}{fit.residual:>10.2%}{fit.score - fits[0].score:>+8.1f}"
+        )
+    lines += [
+        "",
+        *(f"{key} = {fits[0].values[key]:.6g} {_uncertainty(error)}" for key, error in fits[0].uncertainties.items()),
+    ]
     print("\n".join(lines), file=sys.stderr, end="\n\n", flush=True)
     print(fluid_block(fits[0]), flush=True)
     if plot:

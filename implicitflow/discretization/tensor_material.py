@@ -50,7 +50,9 @@ class TensorMaterial(Material):
             asked = np.where(rate > 0, rate, smoothing.rate or 1.0)
             response = curve.at_rate(asked, smoothing)
             curve_rate, stretch = curve.curve_rate(asked, smoothing, response)
-            stress, whole = self._law.solve(curve.values, curve_rate * direction, response.viscosity * curve_rate * direction)
+            stress, whole = self._law.solve(
+                curve.values, curve_rate * direction, response.viscosity * curve_rate * direction
+            )
             secant = stress / curve_rate
             radial = (stretch - 1) * ((whole * direction[None]).sum(axis=1) - secant)
             collinear = response.viscosity * (identity + (response.flow_index - 1) * direction[:, None] * direction)

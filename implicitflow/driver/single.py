@@ -23,6 +23,7 @@ from implicitflow.results.tables import flattened
 from implicitflow.rheology.flow_curve import Smoothing
 from implicitflow.solvers.continuation import Continuation
 from implicitflow.solvers.effort import Effort, Listener, NotConverged
+from implicitflow.solvers.linear import LinearSystem
 from implicitflow.solvers.nonlinear import NonlinearSolver, Position
 from implicitflow.solvers.options import PetscOptions
 from implicitflow.solvers.scales import Scales
@@ -57,7 +58,9 @@ class Run:
         self.effort = Effort(**saved.get("effort", {}))
         listener = Listener(self.log.say, self._detail, self._pulse)
         with timed("set-up"):
-            self.solver = NonlinearSolver(self.problem, options, self.effort, listener, linear)
+            self.solver = NonlinearSolver(
+                self.problem, LinearSystem(self.problem, options, self.effort), self.effort, listener
+            )
         self.stepper = Stepper(self.solver) if case.time else None
         self.continuation = Continuation(self.solver)
         self._earlier_seconds = saved.get("seconds", 0.0)

@@ -63,7 +63,9 @@ def fit_law(law: Law, rate: np.ndarray, stress: np.ndarray) -> Fit:
             values[key], errors[index] = 0.0, np.nan
     residual = float(np.sqrt(squares / count))
     score = 2 * count * np.log(max(residual, 1e-6)) + len(free) * np.log(max(count, 8))
-    return Fit(law, {key: values[key] for key in law.keys}, dict(zip(free, errors.tolist(), strict=True)), residual, score)
+    return Fit(
+        law, {key: values[key] for key in law.keys}, dict(zip(free, errors.tolist(), strict=True)), residual, score
+    )
 
 
 def _guesses(coefficient: Coefficient, rate: np.ndarray, stress: np.ndarray) -> list[float]:

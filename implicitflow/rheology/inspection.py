@@ -46,5 +46,7 @@ def _gap(curve: FlowCurve) -> str:
     if curve.yield_stress > 0:
         return f"stresses from 0 to {curve.yield_stress:.4g} have no shear rate, and are taken as a rigid plug"
     if curve.activation_rate > 0:
-        return f"shear rates from 0 to {curve.activation_rate:.4g} have no positive stress, and are taken as stress-free"
+        return (
+            f"shear rates from 0 to {curve.activation_rate:.4g} have no positive stress, and are taken as stress-free"
+        )
     return "the relation does not hold at S = D = 0, where the stress is taken as zero"

@@ -19,11 +19,22 @@ _NAMES = {
     "stress": r"stress|\btau\b|\bsigma\b|[\u03c4\u03c3]|spannung|contrainte",
     "viscosity": r"vis[ck]|\b(eta|mu)\b|[\u03b7\u03bc]",
 }
-_OTHER_QUANTITY = r"normal|yield|kinematic|complex|flow rate|error|\b(std|sd|n1)\b|deviation|modulus|pressure|freq|strain(?! rate)"
+_OTHER_QUANTITY = (
+    r"normal|yield|kinematic|complex|flow rate|error|\b(std|sd|n1)\b|deviation|modulus|pressure|freq|strain(?! rate)"
+)
 _UNITS = {
     "rate": {"1/s": 1, "s-1": 1, "/s": 1, "1/sec": 1, "sec-1": 1, "1/min": 1 / 60, "min-1": 1 / 60},
     "stress": {"pa": 1, "n/m2": 1, "mpa": 1e-3, "kpa": 1e3, "MPa": 1e6, "dyn/cm2": 0.1, "dyne/cm2": 0.1, "d/cm2": 0.1},
-    "viscosity": {"pas": 1, "mpas": 1e-3, "cp": 1e-3, "cps": 1e-3, "centipoise": 1e-3, "p": 0.1, "poise": 0.1, "kpas": 1e3},
+    "viscosity": {
+        "pas": 1,
+        "mpas": 1e-3,
+        "cp": 1e-3,
+        "cps": 1e-3,
+        "centipoise": 1e-3,
+        "p": 0.1,
+        "poise": 0.1,
+        "kpas": 1e3,
+    },
 }
 
 
@@ -53,7 +64,9 @@ def _read(text: str, wanted: Mapping[str, str], unit: str | None, decimal: str |
     (_, rate_column), (kind, column) = chosen.items()
     factors = [_factor("rate", headings[rate_column], None), _factor(kind, headings[column], unit)]
     notes = [f"{name}: column {index + 1} '{headings[index]}'" for name, index in chosen.items()]
-    notes = [note + ("" if factor else ", taken to be in SI units") for note, factor in zip(notes, factors, strict=True)]
+    notes = [
+        note + ("" if factor else ", taken to be in SI units") for note, factor in zip(notes, factors, strict=True)
+    ]
 
     data, skipped = _data_rows(rows, start, [rate_column, column])
     mark = decimal or decimal_mark([row[index] for row in data for index in chosen.values()], delimiter)
@@ -90,7 +103,10 @@ def _headings(rows: list[Row]) -> tuple[int, list[str]]:
         message = "the row has more cells than the heading; with decimal commas, separate by semicolons or tabs"
         raise InputError(message, place=f":{rows[start].line}")
     width = max([width, *(len(row.cells) for row in header)])
-    return start, [" ".join([header[0][i], *(f"[{row[i].strip('[]()')}]" for row in header[1:] if row[i])]) if header else "" for i in range(width)]
+    return start, [
+        " ".join([header[0][i], *(f"[{row[i].strip('[]()')}]" for row in header[1:] if row[i])]) if header else ""
+        for i in range(width)
+    ]
 
 
 def _is_named(kind: str, heading: str) -> bool:
@@ -109,18 +125,30 @@ def _choose_columns(headings: list[str], wanted: Mapping[str, str]) -> dict[str,
             return found
         free = [i for i, h in enumerate(headings) if not any(_is_named(other, h) for other in _NAMES if other != kind)]
         named = [index for index, heading in enumerate(headings) if _is_named(kind, heading)]
-        by_unit = [i for i in free if _unit_in(kind, headings[i]) and not re.search(_OTHER_QUANTITY, headings[i].lower())]
-        return [index for index in named if index in free] or [i for i in named if _unit_in(kind, headings[i])] or by_unit
+        by_unit = [
+            i for i in free if _unit_in(kind, headings[i]) and not re.search(_OTHER_QUANTITY, headings[i].lower())
+        ]
+        return (
+            [index for index in named if index in free] or [i for i in named if _unit_in(kind, headings[i])] or by_unit
+        )
 
     if "stress" in wanted and "viscosity" in wanted:
         raise InputError("give --stress-column or --viscosity-column, not both")
-    second = "viscosity" if "viscosity" in wanted or (not candidates("stress") and candidates("viscosity")) else "stress"
+    second = (
+        "viscosity" if "viscosity" in wanted or (not candidates("stress") and candidates("viscosity")) else "stress"
+    )
     chosen = {kind: candidates(kind) for kind in ("rate", second)}
     for kind, found in chosen.items():
         if len(found) != 1 or chosen["rate"] == chosen[second]:
             flags = "--rate-column" if kind == "rate" else "--stress-column or --viscosity-column"
-            what = f"columns {' and '.join(str(i + 1) for i in found)} could each be" if found[1:] else "no one column is clearly"
-            raise InputError(f"the columns are ambiguous: {what} the {kind}. Give a name or number with {flags}. They are: {listing}")
+            what = (
+                f"columns {' and '.join(str(i + 1) for i in found)} could each be"
+                if found[1:]
+                else "no one column is clearly"
+            )
+            raise InputError(
+                f"the columns are ambiguous: {what} the {kind}. Give a name or number with {flags}. They are: {listing}"
+            )
     return {kind: found[0] for kind, found in chosen.items()}
 
 
@@ -157,8 +185,13 @@ def _data_rows(rows: list[Row], start: int, columns: list[int]) -> tuple[list[Ro
             skipped.append(row.line)
         elif any(map(is_number, cells)) and (row.is_data or len(row.cells) == len(rows[start].cells)):
             raise InputError(f"'{next(c for c in cells if not is_number(c))}' is not a number", place=f":{row.line}")
-        elif all(cells) and any((c, row[c]) not in seen and any(_is_named(k, row[c]) or _unit_in(k, row[c]) for k in _NAMES) for c in columns):
-            raise InputError("a table with other columns or units starts here; keep one in the file", place=f":{row.line}")
+        elif all(cells) and any(
+            (c, row[c]) not in seen and any(_is_named(k, row[c]) or _unit_in(k, row[c]) for k in _NAMES)
+            for c in columns
+        ):
+            raise InputError(
+                "a table with other columns or units starts here; keep one in the file", place=f":{row.line}"
+            )
     return data, skipped
 
 

@@ -24,6 +24,17 @@ def tensor_variables(S: np.ndarray, D: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def _without_pole(left: Node, right: Node) -> Node:
+    """left - right, times the denominator of a side that is a fraction.
+
+    A law with a limiting stress or rate has a pole, beyond which the sign would mislead the search for a root.
+    """
+    for one, other in ((left, right), (right, left)):
+        if other.op == "/" and not other.args[1].names.isdisjoint(VARIABLES):
+            return Node("-", Node("*", one, other.args[1]), other.args[0])
+    return Node("-", left, right)
+
+
 class Relation:
     """`left = right`, in the scalars shear_stress and shear_rate or in the tensors S, D and I.
 
@@ -39,7 +50,7 @@ class Relation:
         self.collinear = not self._is_tensorial()
         pairs = ((left, right), (right, left))
         self.gives_rate = any(a.names in ({RATE}, {"D"}) and b.names.isdisjoint({RATE, "D"}) for a, b in pairs)
-        self.residual = self._shear_component(self.tree)
+        self.residual = self._shear_component(_without_pole(left, right))
         stresses = [b for a, b in pairs if a.value in (STRESS, "S") and b.names.isdisjoint({STRESS, "S"})]
         self._stress = self._shear_component(stresses[0]) if stresses else None
 

@@ -31,7 +31,7 @@ class Continuation:
         """Put the problem back in the last stage that converged, if there is one."""
         if self._good is not None:
             position, state = self._solved[-1]
-            self.solver.resume(replace(self._good[0]))
+            self.solver.resume(self._good[0])
             self.solver.problem.set_data(self.case.scope.with_values(self.values(position)))
             self.solver.problem.restore(state, self._good[1])
         return self._good is not None

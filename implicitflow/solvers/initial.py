@@ -7,7 +7,7 @@ from implicitflow.discretization.projection import Projection, set_velocity
 from implicitflow.parallel import total
 from implicitflow.rheology.flow_curve import Smoothing
 from implicitflow.solvers import scales
-from implicitflow.solvers.nonlinear import NonlinearSolver
+from implicitflow.solvers.nonlinear import NonlinearSolver, Position
 
 
 def project_initial_state(solver: NonlinearSolver) -> float:
@@ -25,7 +25,7 @@ def project_initial_state(solver: NonlinearSolver) -> float:
     squares = [problem.fluid.integral(dot(strain, strain)), problem.mass.square(velocity) / spaces.length**2]
     rate = np.sqrt(total(problem.comm, squares).max() / spaces.volume)
     if rate:
-        solver.adopt(scales.of_rate(problem, rate))
+        solver.resume(Position(scales.of_rate(problem, rate), level=0))
     set_velocity(problem, primal, solver.final_smoothing(solver.position.reference) if rate else Smoothing(1.0, 1.0))
 
     assert problem.case.time is not None

@@ -181,7 +181,8 @@ class Stepper:
     def _error(self, time: float, predicted: State, norm: float) -> float:
         """The step's error over the tolerance, from its distance to the extrapolation of earlier steps."""
         times = self.clock.times[-self.order - 1 :]
-        scale = max(norm, (REST if self.until_rest else 1e-2) * self.clock.peak, self.solver.noise() / self.tolerance)
+        noise = self.solver.convergence.noise(self.solver.position.reference)
+        scale = max(norm, (REST if self.until_rest else 1e-2) * self.clock.peak, 100 * noise / self.tolerance)
         if self.fixed or len(times) < 2 or not scale:
             return 0.0
         distance = self.problem.mass.norm(self.problem.velocity(self.problem.primal - predicted.primal))

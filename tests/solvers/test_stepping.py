@@ -70,7 +70,7 @@ def test_a_force_that_starts_late_is_found(solve):
 def test_a_final_failure_keeps_the_last_good_state(solve, folder):
     """The law is undefined from t = 0.5."""
     fluid = {"law": "custom", "relation": "shear_rate = shear_stress/where(t < 0.5, 1, sqrt(-1 + 0*t))"}
-    with pytest.raises(SolveError, match="in the step from t = 0.4"):
+    with pytest.raises(SolveError, match="in the step from t = 0.5, cut down to"):
         solve(channel(fluid, cells=(1, 4)), time={"end": 1, "step": 0.2})
     result = Result(folder / "run0")
     assert result.status == "failed"

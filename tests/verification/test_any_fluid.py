@@ -62,7 +62,11 @@ def draw(seed):
     stress, index = viscosity * rate, random.uniform(0.2, 2)
     power = {"consistency": stress / rate**index, "index": index}
     plastic = {"yield_stress": stress * spread(0.01, 5)}
-    plateau = {"viscosity": viscosity, "viscosity_inf": viscosity * spread(1e-6, 0.1), "time_constant": spread(0.1, 1e4) / rate}
+    plateau = {
+        "viscosity": viscosity,
+        "viscosity_inf": viscosity * spread(1e-6, 0.1),
+        "time_constant": spread(0.1, 1e4) / rate,
+    }
     fluid = {
         "newtonian": {"viscosity": viscosity},
         "power-law": power,
@@ -77,7 +81,9 @@ def draw(seed):
     }[law] | {"law": law}
     if law in ("bingham", "herschel-bulkley", "casson", "activated") and random.random() < 0.5:
         width = (stress if law == "activated" else rate) * spread(1e-5, 0.1)
-        fluid["regularization"] = {"papanastasiou": 1 / width} if random.random() < 0.5 else {"bercovier-engelman": width}
+        fluid["regularization"] = (
+            {"papanastasiou": 1 / width} if random.random() < 0.5 else {"bercovier-engelman": width}
+        )
     wall_stress = stress if law in RATE else float(curve(fluid, rate))
     # A real density, unless that would make the flow turbulent.
     laminar = 100 * 8 * wall_stress * (gap / flow_rate(fluid, wall_stress, gap)) ** 2
@@ -85,7 +91,7 @@ def draw(seed):
 
 
 def solve_channel(solve, fluid, wall_stress, gap):
-    case = channel(fluid, 2 * wall_stress) | {"mesh": grid(2, 48, size=[gap, gap])}
+    case = channel(fluid, 2 * wall_stress) | {"mesh": grid(8, 48, size=[gap, gap])}
     return solve(case)
 
 
@@ -97,11 +103,23 @@ def test_channel_flow_rate(solve, seed):
     assert result.summary["newton_iterations"] <= 40
 
 
+@pytest.mark.parametrize("seed", [81, 101, 121])
+def test_fast_activated_flows_whose_core_has_no_viscosity(solve, seed):
+    """These draws fail with the inertia first, so the solver has to change its order."""
+    fluid, wall_stress, gap = draw(seed)
+    result = solve_channel(solve, fluid, wall_stress, gap)
+    assert result.monitors["Q"] == pytest.approx(flow_rate(fluid, wall_stress, gap), rel=4e-3, abs=0)
+
+
 @pytest.mark.parametrize("index", [0.2, 0.5, 2])
 def test_si_units_take_the_same_steps_as_their_scaled_twin(solve, index):
     stress, rate, gap = 2.5e4, 3e-3, 2e-3
     scaled = {"law": "herschel-bulkley", "consistency": 1, "index": index, "yield_stress": 0.7}
-    si = scaled | {"consistency": stress / rate**index, "yield_stress": 0.7 * stress, "density": stress / (rate * gap) ** 2}
+    si = scaled | {
+        "consistency": stress / rate**index,
+        "yield_stress": 0.7 * stress,
+        "density": stress / (rate * gap) ** 2,
+    }
     one, other = solve_channel(solve, scaled, 2, 1), solve_channel(solve, si, 2 * stress, gap)
     assert other.monitors["Q"] / (rate * gap**2) == pytest.approx(one.monitors["Q"], rel=1e-7)
     assert other.summary["newton_iterations"] == one.summary["newton_iterations"]
