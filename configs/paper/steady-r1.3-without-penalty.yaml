@@ -16,4 +16,4 @@ exact:
   norms: {r: r, epsilon: eps}
 boundaries:
   - {at: rest, type: velocity, value: exact}
-study: {levels: 5}
+study: {levels: 7}

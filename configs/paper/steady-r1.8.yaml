@@ -15,4 +15,4 @@ exact:
   norms: {r: r, epsilon: eps}
 boundaries:
   - {at: rest, type: velocity, value: exact}
-study: {levels: 6}
+study: {levels: 8}

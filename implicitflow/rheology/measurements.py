@@ -1,5 +1,6 @@
 """Find the flow curve in a rheometer's file, and bring it to SI units."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -93,7 +94,10 @@ def _headings(rows: list[Row]) -> tuple[int, list[str]]:
         above = [index for index in range(max(0, start - 4), start) if not rows[index].is_data]
         named = [i for i in above if sum(any(_is_named(k, cell) for k in _NAMES) for cell in rows[i].cells) >= 2]
         if named:
-            header = rows[named[-1] : start]
+            header = list(
+                itertools.takewhile(lambda row: not any(map(is_number, row.cells)), rows[named[-1] + 1 : start])
+            )
+            start, header = named[-1] + 1 + len(header), [rows[named[-1]], *header]
             break
     else:
         start = max(zip(starts, ends, strict=True), key=lambda run: run[1] - run[0])[0]
@@ -104,7 +108,11 @@ def _headings(rows: list[Row]) -> tuple[int, list[str]]:
         raise InputError(message, place=f":{rows[start].line}")
     width = max([width, *(len(row.cells) for row in header)])
     return start, [
-        " ".join([header[0][i], *(f"[{row[i].strip('[]()')}]" for row in header[1:] if row[i])]) if header else ""
+        " ".join(
+            [header[0][i], *(f"[{row[i].strip('[]()')}]" for row in header[1:] if not is_blank(row[i].strip("[]()")))]
+        )
+        if header
+        else ""
         for i in range(width)
     ]
 

@@ -16,6 +16,7 @@ _STYLES = {
     )
     for mark, other in (".,", ",.")
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NO_VALUE = re.compile(r"|-+|n/?a|nan|none|null|inf|#.*|invalid.*", re.IGNORECASE)
 
 
@@ -46,7 +47,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
 
     A comma also splits decimal commas into numbers, so it is the delimiter only if no other serves as well.
     """
-    tables = {delimiter: _rows(plain(text), delimiter) for delimiter in "\t;| ,"}
+    tables = {delimiter: _rows(plain(text).translate(_FULL_WIDTH), delimiter) for delimiter in "\t;| ,"}
     counts = {delimiter: sum(row.is_data for row in rows) for delimiter, rows in tables.items()}
     if not any(counts.values()):
         raise InputError("no row holds two numbers separated by a comma, a semicolon, a tab or spaces")

@@ -1,0 +1,81 @@
+"""Pictures of the fields."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+from matplotlib.tri import LinearTriInterpolator, Triangulation
+
+from implicitflow.report.plane import Plane
+
+FIELDS = ("velocity", "pressure", "yielded")
+_RIGID, _FLOWING = "#3b4a6b", "#f3e9c6"
+
+
+def aspect(plane: Plane) -> float:
+    """Height over width."""
+    width, height = np.ptp(plane.points[:, plane.axes], axis=0)
+    return height / width
+
+
+def draw_speed(axes: Axes, plane: Plane, top: float | None = None) -> None:
+    mesh = _frame(axes, plane)
+    _colour(axes, mesh, np.linalg.norm(plane.fields["velocity"], axis=1), "viridis", "speed", (0, top))
+    _streamlines(axes, plane, mesh, "white")
+
+
+def draw_pressure(axes: Axes, plane: Plane) -> None:
+    """The colours leave out the extremes, which at a sharp corner are unbounded."""
+    pressure = plane.fields["pressure"]
+    low, high = np.percentile(pressure, [1, 99])
+    peaked = np.ptp(pressure) > 1.5 * (high - low) > 0
+    _colour(axes, _frame(axes, plane), pressure, "cividis", "pressure", (low, high) if peaked else (None, None))
+
+
+def draw_yielded(axes: Axes, plane: Plane, labels: tuple[str, str] = ("unyielded", "yielded")) -> None:
+    colours = (_RIGID, _FLOWING)
+    axes.tripcolor(
+        _frame(axes, plane), facecolors=plane.fields["yielded"], cmap=ListedColormap(colours), vmin=0, vmax=1
+    )
+    patches = [
+        Patch(facecolor=colour, edgecolor="grey", label=label) for colour, label in zip(colours, labels, strict=True)
+    ]
+    axes.legend(handles=patches, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+
+
+def _frame(axes: Axes, plane: Plane) -> Triangulation:
+    x, y = plane.points[:, plane.axes].T
+    axes.set(xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]], xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    axes.set_aspect("equal" if 1 / 12 < aspect(plane) < 6 else "auto")
+    return Triangulation(x, y, plane.triangles)
+
+
+def _colour(
+    axes: Axes,
+    mesh: Triangulation,
+    values: np.ndarray,
+    colours: str,
+    label: str,
+    limits: tuple[float | None, float | None],
+) -> None:
+    image = axes.tripcolor(mesh, values, shading="gouraud", cmap=colours, vmin=limits[0], vmax=limits[1])
+    bar = axes.inset_axes((1.03, 0, 0.03, 1))
+    axes.figure.colorbar(image, cax=bar, label=label, extend="both" if limits[0] else "neither")
+
+
+def _streamlines(axes: Axes, plane: Plane, mesh: Triangulation, colour: str) -> None:
+    """Where the flow is a ten-thousandth of its fastest, its direction means nothing and is left out."""
+    x, y = (np.linspace(values.min(), values.max(), 202)[1:-1] for values in (mesh.x, mesh.y))
+    u, v = (LinearTriInterpolator(mesh, plane.fields["velocity"][:, axis])(*np.meshgrid(x, y)) for axis in plane.axes)
+    still = np.ma.filled(np.hypot(u, v), 0) <= 1e-4 * np.abs(plane.fields["velocity"]).max()
+    if not still.all():
+        density = (0.8, max(0.35, min(0.8, 1.6 * aspect(plane))))
+        axes.streamplot(
+            x,
+            y,
+            *(np.ma.masked_where(still, w) for w in (u, v)),
+            color=colour,
+            linewidth=0.6,
+            density=density,
+            arrowsize=0.7,
+        )

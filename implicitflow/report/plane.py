@@ -1,0 +1,76 @@
+"""A run's last snapshot on a plane of triangles: the mesh itself in 2D, a slice in 3D."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+
+from implicitflow.results.xdmf import NODAL_FIELDS
+
+_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+
+
+@dataclass(frozen=True)
+class Plane:
+    points: np.ndarray
+    """With three coordinates, of which `axes` lie in the plane."""
+    triangles: np.ndarray
+    fields: dict[str, np.ndarray]
+    """By point for velocity and pressure, else by triangle."""
+    time: float
+    axes: tuple[int, int] = (0, 1)
+    position: str = ""
+    """Where a slice lies."""
+
+
+def last_plane(folder: Path, names: tuple[str, ...]) -> Plane:
+    """Those of the named fields that the run wrote."""
+    grid = ElementTree.parse(folder / "fields.xdmf").findall("Domain/Grid/Grid")[-1]
+
+    def read(path: str) -> np.ndarray:
+        file, _, name = grid.findtext(f"{path}/DataItem", "").partition(":")
+        with h5py.File(folder / file, "r", locking=False) as data:
+            return data[name][()]
+
+    points, cells = read("Geometry"), read("Topology")
+    written = [attribute.get("Name") for attribute in grid.findall("Attribute")]
+    fields = {name: read(f"Attribute[@Name='{name}']") for name in names if name in written}
+    time = float(grid.findall("Time")[0].get("Value", 0))
+    if cells.shape[1] in (4, 10):
+        return _slice(points, cells[:, :4], fields, time)
+    if cells.shape[1] == 6:
+        cells = cells[:, _QUARTERS].reshape(-1, 3)
+        fields = {name: v if name in NODAL_FIELDS else np.repeat(v, 4, axis=0) for name, v in fields.items()}
+    return Plane(points, cells, fields, time)
+
+
+def _slice(points: np.ndarray, cells: np.ndarray, fields: dict[str, np.ndarray], time: float) -> Plane:
+    """Cut through the middle, across the direction in which the fluid moves least; z if that is close."""
+    motion = np.abs(fields["velocity"]).sum(axis=0) if "velocity" in fields else np.zeros(3)
+    normal = 2 if motion[2] <= motion.min() + 0.05 * motion.max() else int(motion.argmin())
+    low, high = points[:, normal].min(), points[:, normal].max()
+    height = points[:, normal] - (low + high) / 2 - 1e-5 * (high - low)
+    cut = np.flatnonzero(np.ptp(np.sign(height[cells]), axis=1))
+    corners = np.take_along_axis(cells[cut], np.argsort(height[cells[cut]], axis=1), axis=1)
+    below = (height[corners] < 0).sum(axis=1)
+
+    # With its corners in order of height, the edges that a tetrahedron has on the plane depend on that count alone.
+    edges, owners = [], []
+    for count in (1, 2, 3):
+        crossing = list(itertools.product(range(count), range(count, 4)))
+        for triangle in (crossing[:3], crossing[1:])[: 1 + (count == 2)]:
+            edges.append(corners[below == count][:, triangle])
+            owners.append(cut[below == count])
+    ends, triangles = np.unique(np.concatenate(edges).reshape(-1, 2), axis=0, return_inverse=True)
+    share = height[ends[:, 0]] / (height[ends[:, 0]] - height[ends[:, 1]])
+
+    def on_edges(values: np.ndarray) -> np.ndarray:
+        return (values[ends[:, 0]].T * (1 - share) + values[ends[:, 1]].T * share).T
+
+    sliced = {name: on_edges(v) if name in NODAL_FIELDS else v[np.concatenate(owners)] for name, v in fields.items()}
+    first, second = (axis for axis in range(3) if axis != normal)
+    position = f"{'xyz'[normal]} = {(low + high) / 2:.3g}"
+    return Plane(on_edges(points), triangles.reshape(-1, 3), sliced, time, (first, second), position)
