@@ -1,5 +1,7 @@
 """L2 products of velocities."""
 
+import math
+
 import numpy as np
 
 from implicitflow.case.values import Expression
@@ -25,13 +27,13 @@ class Mass:
         self.density = self._data.at(points, [self._density])[0]
         self.mean_density = total(points.domain.comm, (points.weights * self.density).sum()) / self.spaces.volume
 
-    def square(self, velocity: np.ndarray, *, weighted: bool = False) -> float:
-        """This rank's part of the integral of |u|^2, or of density |u|^2, for a ghosted velocity."""
+    def squares(self, velocity: np.ndarray) -> tuple[float, float]:
+        """This rank's part of the integrals of |u|^2 and of density |u|^2, for a ghosted velocity."""
         values = self._points.values(self.spaces.velocity, velocity)
         by_cell = np.einsum("acq,acq,cq->c", values, values, self._points.weights)
-        density = (self.density.mean(axis=1) if np.ndim(self.density) else self.density) if weighted else 1
-        return float(np.sum(by_cell * density))
+        density = self.density.mean(axis=1) if np.ndim(self.density) else self.density
+        return float(by_cell.sum()), float((by_cell * density).sum())
 
     def norm(self, velocity: np.ndarray) -> float:
         """The L2 norm over all ranks."""
-        return float(np.sqrt(total(self.spaces.domain.comm, self.square(velocity))))
+        return math.sqrt(total(self.spaces.domain.comm, self.squares(velocity)[0]))

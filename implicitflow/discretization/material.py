@@ -138,4 +138,5 @@ class Material:
 
     def integral(self, values: Any) -> float:
         """This rank's part of an integral."""
-        return float(np.vdot(self.points.weights, np.broadcast_to(values, self.points.shape)))
+        weights = self.points.weights
+        return float(np.vdot(weights, values) if np.shape(values) == weights.shape else np.sum(weights * values))

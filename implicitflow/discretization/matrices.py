@@ -26,11 +26,9 @@ def from_triplets(comm: Comm, shape: tuple[int, int], *parts: Triplets) -> PETSc
 
 def apply(matrix: PETSc.Mat, array: np.ndarray, *, transpose: bool = False) -> np.ndarray:
     """The product with an owned array."""
-    right, left = matrix.createVecs()
-    given, result = (left, right) if transpose else (right, left)
+    if (vectors := matrix.getAttr("work vectors")) is None:
+        matrix.setAttr("work vectors", vectors := matrix.createVecs())
+    given, result = vectors[::-1] if transpose else vectors
     given.array_w[:] = array
     (matrix.multTranspose if transpose else matrix.mult)(given, result)
-    product = result.array_r.copy()
-    right.destroy()
-    left.destroy()
-    return product
+    return result.array_r.copy()

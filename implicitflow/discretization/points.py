@@ -41,6 +41,7 @@ class Points:
         self.variant = variant
         self.shape = (len(cells), reference.shape[1])
         self._rule = rule
+        self._everywhere = variant is None and len(cells) == len(domain.cell_ids)
         self._tables: dict[int, tuple[Any, np.ndarray]] = {}
         self._geometry = lattice_element(domain.dim, domain.degree).basix_element
 
@@ -143,7 +144,7 @@ class Points:
 
     def _gather(self, space: fem.FunctionSpace, array: np.ndarray) -> np.ndarray:
         dofs = space.dofmap.list
-        return array.reshape(-1, space.dofmap.bs).T.take(dofs[self.cells], axis=1)
+        return array.reshape(-1, space.dofmap.bs).T.take(dofs if self._everywhere else dofs[self.cells], axis=1)
 
     def _table(self, element: Any) -> np.ndarray:
         if id(element) not in self._tables:

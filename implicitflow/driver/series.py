@@ -131,7 +131,9 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
         summary = {key: runs[-1][key] for key in ("status", "message")}
     elif failed:
         summary = {"status": "failed", "message": f"{len(failed)} of {len(runs)} runs failed: {'; '.join(failed)}"}
-    summary |= {key: runs[-1][key] for key in ("cells", "unknowns", "versions")} | {"ranks": job.comm.size}
+    summary |= {key: runs[-1][key] for key in ("cells", "unknowns", "peak_memory", "versions")} | {
+        "ranks": job.comm.size
+    }
     summary |= {key: sum(run[key] for run in runs) for key in _TOTALS}
     seconds = max(time.monotonic() - start, sum(run["seconds"] for run in runs))
     return Outcome(summary | {"seconds": seconds, "time": None, "stop_time": None, "monitors": {}, "runs": runs})

@@ -36,7 +36,7 @@ def law_warnings(problem: Problem) -> list[str]:
     values = {name: np.broadcast_to(v, fluid.points.shape).ravel() for name, v in fluid.curve.values.items()}
     varying = [values[name] for name, value in fluid.curve.values.items() if np.ndim(value)]
     if len(fluid.points.cells):
-        for point in sorted({pick(field) for field in varying for pick in (np.argmin, np.argmax)} or {0}):
+        for point in sorted({int(pick(field)) for field in varying for pick in (np.argmin, np.argmax)} or {0}):
             local = {name: float(field[point]) for name, field in values.items()}
             is_named = problem.case.fluid.definition.threshold is not None
             warnings = warnings or curve_warnings(fluid.relation, local, check_origin=not is_named)

@@ -1,6 +1,7 @@
 """One run: set the problem up, solve it, and record it."""
 
 import math
+import resource
 import time
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,7 +13,7 @@ from implicitflow.driver.identity import check_resumable, identity
 from implicitflow.driver.job import Job
 from implicitflow.driver.setup import set_up
 from implicitflow.errors import ImplicitflowError, SolveError
-from implicitflow.parallel import on_root
+from implicitflow.parallel import on_root, total
 from implicitflow.results.checkpoint import Checkpoint, find_checkpoint, write_checkpoint
 from implicitflow.results.files import write_text
 from implicitflow.results.folder import Folder
@@ -99,6 +100,7 @@ class Run:
             "cells": self.problem.spaces.domain.cell_count,
             "unknowns": self.problem.unknowns,
             "seconds": self._earlier_seconds + timed.elapsed,
+            "peak_memory": int(total(self.job.comm, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)),
             "versions": versions(),
             **asdict(self.effort),
             "time": self.stepper.time if self.stepper else 0.0,
@@ -113,7 +115,8 @@ class Run:
 
     def _write_failure(self, message: str) -> None:
         try:
-            on_root(self.job.comm, lambda: write_summary(self.folder, self.summary("failed", message)))
+            summary = self.summary("failed", message)
+            on_root(self.job.comm, lambda: write_summary(self.folder, summary))
         except ImplicitflowError:
             self.log.detail("summary.json could not be written either")
 

@@ -70,12 +70,5 @@ def _streamlines(axes: Axes, plane: Plane, mesh: Triangulation, colour: str) -> 
     still = np.ma.filled(np.hypot(u, v), 0) <= 1e-4 * np.abs(plane.fields["velocity"]).max()
     if not still.all():
         density = (0.8, max(0.35, min(0.8, 1.6 * aspect(plane))))
-        axes.streamplot(
-            x,
-            y,
-            *(np.ma.masked_where(still, w) for w in (u, v)),
-            color=colour,
-            linewidth=0.6,
-            density=density,
-            arrowsize=0.7,
-        )
+        u, v = (np.ma.masked_where(still, w) for w in (u, v))
+        axes.streamplot(x, y, u, v, color=colour, linewidth=0.6, density=density, arrowsize=0.7)

@@ -5,7 +5,6 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
-from scipy import sparse
 
 from implicitflow.discretization import elements
 from implicitflow.discretization.compiler import compile_form
@@ -66,7 +65,7 @@ class StreamFunction:
 
     def _zero_nodes(self) -> np.ndarray:
         """The global numbers of the nodes where psi is zero. Every rank gets the boundary's outline for this."""
-        from scipy.sparse.csgraph import connected_components
+        from scipy.sparse import coo_matrix, csgraph
 
         problem, surface = self.problem, self._surface
         velocity = surface.values(problem.spaces.velocity, problem.velocity())
@@ -84,6 +83,6 @@ class StreamFunction:
             return nodes[order[0], 2:3]
         nodes = nodes[order[closed[order]]]
         ends = np.unique(nodes[:, :2], return_inverse=True)[1].reshape(-1, 2)
-        graph = sparse.coo_matrix((np.ones(len(ends)), ends.T), shape=(ends.max() + 1,) * 2)
-        stretch = connected_components(graph, directed=False)[1][ends[:, 0]]
+        graph = coo_matrix((np.ones(len(ends)), ends.T), shape=(ends.max() + 1,) * 2)
+        stretch = csgraph.connected_components(graph, directed=False)[1][ends[:, 0]]
         return np.unique(nodes[stretch == stretch[0]])

@@ -50,8 +50,8 @@ def fit_law(law: Law, rate: np.ndarray, stress: np.ndarray) -> Fit:
         bounds = (start - _REACH, start + _REACH)
         return least_squares(misfit, start, bounds=bounds, ftol=tolerance, xtol=tolerance, gtol=1e-14, max_nfev=most)
 
-    starts = np.log(list(itertools.product(*(_guesses(law.keys[key], rate, stress) for key in free))))
-    starts = sorted(starts, key=lambda logs: np.sum(misfit(logs) ** 2))[:6]
+    grid = np.log(list(itertools.product(*(_guesses(law.keys[key], rate, stress) for key in free))))
+    starts = sorted(grid, key=lambda logs: np.sum(misfit(logs) ** 2))[:6]
     rough = min((descend(start, 1e-5, 60) for start in starts), key=lambda result: result.cost)
     best = descend(rough.x, 1e-13, 600)
 

@@ -10,11 +10,10 @@ from implicitflow.errors import InputError
 from implicitflow.text import plain
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_WHOLE = "(?:[0-9]+|[1-9][0-9]{0,2}(?:[%s '\u2019][0-9]{3})+)"
 _STYLES = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '\u2019][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}"
-    )
-    for mark, other in (".,", ",.")
+    mark: re.compile(rf"[-+]?(?:{_WHOLE % other}(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}")
+    for mark, other in ((".", ","), (",", "."))
 }
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NO_VALUE = re.compile(r"|-+|n/?a|nan|none|null|inf|#.*|invalid.*", re.IGNORECASE)

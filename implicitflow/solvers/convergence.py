@@ -35,7 +35,8 @@ class Convergence:
         effort.corrections[:] = [*effort.corrections[-299:], float(f"{relative:.3g}")]
         self.listener.detail(
             f"Newton {effort.newton_iterations}: correction {relative:.2e}, stress mismatch {step.mismatch:.2e}, "
-            f"damping {step.damping:.2g}; {effort.factorizations} factorisations, {effort.linear_iterations} linear steps"
+            f"damping {step.damping:.2g}; "
+            f"{effort.factorizations} factorisations, {effort.linear_iterations} linear steps"
         )
         return step
 

@@ -22,7 +22,7 @@ def project_initial_state(solver: NonlinearSolver) -> float:
 
     velocity = problem.velocity(primal)
     strain = spaces.strain(spaces.points, velocity)
-    squares = [problem.fluid.integral(dot(strain, strain)), problem.mass.square(velocity) / spaces.length**2]
+    squares = [problem.fluid.integral(dot(strain, strain)), problem.mass.squares(velocity)[0] / spaces.length**2]
     rate = np.sqrt(total(problem.comm, squares).max() / spaces.volume)
     if rate:
         solver.resume(Position(scales.of_rate(problem, rate), level=0))

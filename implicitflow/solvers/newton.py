@@ -48,13 +48,14 @@ class Newton:
 
         with timed("line search"):
             velocity, directions = problem.velocity(change.primal), problem.arguments(change.primal)
-            size = problem.mass.norm(velocity)
+            square, weighted = problem.mass.squares(velocity)
+            size, inertia = math.sqrt(total(problem.comm, square)), float(problem.equations.rate.value) * weighted
             curvature = 0.0
             for material, direction in zip(materials, directions, strict=True):
                 increment = material.predict(direction)
                 material.carried = material.state.response + increment
                 curvature += material.integral(dot(increment, direction))
-            line = _Line(problem, directions, velocity, curvature)
+            line = _Line(problem, directions, inertia, curvature)
             damping, states = line.search(min(1.0, reach / size) if size else 1.0) if search else (1.0, line.at(1.0))
             for material, state in zip(materials, states, strict=True):
                 material.state = state
@@ -83,11 +84,10 @@ class _Line:
     the law's stress less that of the carried one, which takes local solves only, and no assembly.
     """
 
-    def __init__(self, problem: Problem, directions: list[np.ndarray], velocity: np.ndarray, curvature: float) -> None:
+    def __init__(self, problem: Problem, directions: list[np.ndarray], inertia: float, curvature: float) -> None:
         self.problem = problem
         self.parts = list(zip(problem.materials, directions, strict=True))
-        rate = float(problem.equations.rate.value)
-        self.inertia = rate * problem.mass.square(velocity, weighted=True) if rate else 0.0
+        self.inertia = inertia
         self.curvature = total(problem.comm, curvature + self.inertia)
 
     def at(self, damping: float) -> list[LocalState]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from implicitflow.discretization.matrices import from_triplets
 from implicitflow.discretization.problem import Problem
@@ -109,6 +108,8 @@ def _unknowns(nodes: np.ndarray, dim: int) -> np.ndarray:
 def _blocks(problem: Problem, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Dense blocks of the continuity matrix, by local row and local velocity unknown."""
     matrix = problem.continuity.matrix
-    entries = sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape=(matrix.getLocalSize()[0], matrix.getSize()[1]))
-    r, c = np.broadcast_arrays(rows[:, :, None], global_numbers(problem.spaces.velocity)[columns][:, None, :])
-    return np.asarray(entries[r.ravel(), c.ravel()]).reshape(r.shape) if r.size else np.zeros(r.shape)
+    (pointers, indices, values), width = matrix.getValuesCSR(), matrix.getSize()[1]
+    stored = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers)) * width + indices
+    wanted = rows[:, :, None].astype(np.int64) * width + global_numbers(problem.spaces.velocity)[columns][:, None, :]
+    places = np.minimum(np.searchsorted(stored, wanted), len(stored) - 1)
+    return np.where(stored[places] == wanted, values[places], 0.0)

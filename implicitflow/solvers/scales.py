@@ -30,7 +30,7 @@ def measured(problem: Problem) -> Scales:
     fluid, spaces = problem.fluid, problem.spaces
     squares = [fluid.integral(dot(field, field)) for field in (fluid.rate, fluid.stress)]
     rate, stress, speed = np.sqrt(
-        total(problem.comm, [*squares, problem.mass.square(problem.velocity())]) / spaces.volume
+        total(problem.comm, [*squares, problem.mass.squares(problem.velocity())[0]]) / spaces.volume
     )
     return Scales(max(rate, speed / spaces.length), stress)
 

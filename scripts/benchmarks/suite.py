@@ -1,0 +1,142 @@
+"""The benchmarks. Each gives the rows of one table in docs/performance.md."""
+
+import argparse
+import itertools
+import statistics
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+
+from scripts.benchmarks.measure import Measurement, best, check_agreement, ours, peer, timed
+from scripts.pages import fill, table
+
+type Rows = Iterator[list[object]]
+
+COUETTE_Q = 0.19704
+"""Q(0.05) for Bn = 2, from finite volumes in one dimension with 1600 cells and 4000 steps."""
+
+
+def _ratio(value: float, target: float, word: str = "faster") -> str:
+    return f"**{value:.1f}x** {word}; target {target:g}x" + ("" if value >= target else ", **missed**")
+
+
+def _divisions(count: int) -> str:
+    return f"mesh.rectangle.cells=[{count}, {count}]"
+
+
+def _step_seconds(run: Measurement) -> float:
+    return statistics.median(b - a for a, b in itertools.pairwise(run.marks("Newton")))
+
+
+def peers() -> Rows:
+    yield ["Work", "Peer", "The peer's run", "Ours", "Result"]
+    peer("activated", 2, 0)  # Compiles the forms.
+    (before,), theirs = best(partial(ours, "activated"), rounds=2), peer("activated", 32, 100)
+    mine = min(before, ours("activated"), key=lambda run: run.seconds)
+    check_agreement(mine.answer, theirs.answer, 1e-5)
+    yield [
+        "Activated cavity, Scott-Vogelius 32²",
+        "DOLFINx, the paper's recipe",
+        theirs,
+        mine,
+        _ratio(theirs.seconds / mine.seconds, 40),
+    ]
+
+    # `preonly` rules out old factors, so each of our steps assembles, factorises and solves, as the peer's do.
+    settings = (_divisions(64), "parameters.delta_s=0.1", "parameters.M=102", "solver.petsc.ksp_type=preonly")
+    mine, theirs = best(partial(ours, "activated", *settings), partial(peer, "activated", 64, 2), rounds=2)
+    check_agreement(mine.answer, theirs.answer, 1e-5)
+    steps = theirs.facts["step_seconds"], _step_seconds(mine)
+    sides = [f"{step:.2f} s, {run.megabytes:.0f} MB" for step, run in zip(steps, (theirs, mine), strict=True)]
+    result = f"{_ratio(steps[0] / steps[1], 5)}. {_ratio(theirs.megabytes / mine.megabytes, 2, 'less memory')}"
+    yield ["One Newton step, Scott-Vogelius 64²", "DOLFINx, monolithic", *sides, result]
+
+    count = next(n for n in range(40, 400, 5) if abs(peer("couette", n).answer - COUETTE_Q) <= 2e-4)
+    mine, theirs = best(partial(ours, "couette", "time.tolerance=1e-2"), partial(peer, "couette", count))
+    check_agreement(mine.answer, COUETTE_Q, 2e-4 / COUETTE_Q)
+    sides = [f"{theirs}, {count} time steps", f"{mine}, {mine.facts['steps']} time steps"]
+    yield [
+        "Couette cessation, Q(0.05) to 2e-4",
+        "DOLFINx, two fields, Euler",
+        *sides,
+        _ratio(theirs.seconds / mine.seconds, 10),
+    ]
+
+    mine, theirs = best(partial(ours, "cavity"), partial(peer, "ngsolve"))
+    check_agreement(mine.answer, theirs.answer, 1e-4)
+    yield [
+        "Regularised Bingham cavity, 64²",
+        "NGSolve, two fields",
+        theirs,
+        mine,
+        _ratio(theirs.seconds / mine.seconds, 3),
+    ]
+
+    two, one = best(*(partial(ours, "cavity", _divisions(192), ranks=ranks) for ranks in (2, 1)), rounds=2)
+    check_agreement(two.answer, one.answer, 1e-8)
+    yield ["The same at 192², on two ranks", "Ourselves on one", one, two, _ratio(one.seconds / two.seconds, 1.5)]
+
+    small, large = ours("cavity"), ours("cavity", _divisions(203))
+    check_agreement(large.answer, small.answer, 1e-2)
+    time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
+    result = f"**{time:.1f}x** the time, **{memory:.1f}x** the memory; at most 20x and 13x"
+    yield [
+        "Ten times the cells, 203²",
+        "Ourselves at 64²",
+        small,
+        large,
+        result + ", **missed**" * (time > 20 or memory > 13),
+    ]
+
+
+def overheads() -> Rows:
+    yield ["What", "Measured"]
+    yield ["`--help`", f"{min(timed(['implicitflow', '--help'])[0] for _ in range(5)):.2f} s"]
+    brief = ("time={end: 1e-4, step: 1e-4}",)
+    with tempfile.TemporaryDirectory() as cache:
+        first, again = (ours("couette", *brief, IMPLICITFLOW_CACHE=cache) for _ in range(2))
+        other = ours("couette", *brief, "parameters.Bn=3", "initial=[2 - y, 0]", IMPLICITFLOW_CACHE=cache)
+    yield ["A small case, one time step, from start to exit", f"{again.seconds:.2f} s"]
+    yield ["The same with other numbers in it", f"{other.seconds:.2f} s"]
+    yield ["The same with an empty compile cache", f"{first.seconds:.2f} s"]
+    plain, drawn = best(partial(ours, "cavity"), partial(ours, "cavity", "output.report=true"), rounds=2)
+    yield ["`report.html` for the 64² cavity", f"{drawn.seconds - plain.seconds:.1f} s"]
+    tiny = ("mesh.rectangle.cells=[2, 8]", "parameters.Bn=0")
+    short, long = (ours("couette", *tiny, f"time.step={0.05 / steps}") for steps in (1_000, 10_000))
+    yield ["Peak memory after 1,000 and 10,000 steps", f"{short.megabytes:.0f} MB and {long.megabytes:.0f} MB"]
+
+
+def thresholds() -> Rows:
+    yield ["Cavity", "Bn = 2", "Bn = 20", "Bn = 200"]
+    true = "fluid={{law: bingham, viscosity: 1, yield_stress: {}}}"
+    for count in (16, 32, 64, 128):
+        runs = [
+            ours("cavity", _divisions(count), true.format(Bn), "boundaries.0.value=[1, 0]", ranks=2)
+            for Bn in (2, 20, 200)
+        ]
+        yield [f"{count}²", *(f"{run.facts['newton_iterations']} in {run.seconds:.1f} s" for run in runs)]
+    for count in (6, 12):
+        settings = (f"parameters.n={count}", "convection=false", "boundaries.0.value=[1, 0, 0]")
+        runs = [ours("carreau-3d", *settings, true.format(Bn), ranks=2) for Bn in (2, 20, 200)]
+        yield [f"{count}³", *(f"{run.facts['newton_iterations']} in {run.seconds:.1f} s" for run in runs)]
+
+
+SUITE = {benchmark.__name__: benchmark for benchmark in (peers, overheads, thresholds)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(SUITE)}; all by default")
+    parser.add_argument("--write", action="store_true", help="put the tables into docs/performance.md")
+    options = parser.parse_args()
+    for name in options.names or SUITE:
+        rows = []
+        for row in (SUITE.get(name) or parser.error(f"there is no benchmark '{name}'"))():
+            print(" | ".join(map(str, row)).replace("**", ""), flush=True)
+            rows.append(row)
+        if options.write:
+            fill("performance.md", {name: table(list(map(str, rows[0])), rows[1:])})
+
+
+if __name__ == "__main__":
+    main()
