@@ -1,8 +1,4 @@
-"""MPI start-up and collective errors.
-
-The DOLFINx wheel finds libmpi only after mpi4py has loaded it. Each package that uses DOLFINx or PETSc
-therefore imports this module from its `__init__`, where no import sorter can reorder it.
-"""
+"""Reductions over the ranks, and errors that all ranks raise together."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -62,7 +58,7 @@ def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Any:
 
 def largest(comm: Comm, values: Any) -> float:
     """The largest entry on any rank; minus infinity if there is none."""
-    return total(comm, np.max(values, initial=-np.inf), MPI.MAX)
+    return total(comm, np.max(np.asarray(values, dtype=float), initial=-np.inf), MPI.MAX)
 
 
 def anywhere(comm: Comm, flags: Any) -> bool:

@@ -79,6 +79,20 @@ def run(
 
 
 @app.command()
+def mesh(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A Gmsh, XDMF, Medit, Abaqus or SU2 mesh.")],
+) -> None:
+    """List a mesh's dimension, cells, bounding box and groups."""
+    from implicitflow.meshing.description import describe
+    from implicitflow.meshing.files import read_domain
+    from implicitflow.parallel import world
+
+    text = describe(read_domain(file, world()))
+    if world().rank == 0:
+        print(text)
+
+
+@app.command()
 def laws() -> None:
     """List each law with its formula and keys."""
     from implicitflow.cli.rheology import laws_text
@@ -130,7 +144,6 @@ def main() -> None:
     arguments, petsc = sys.argv[1:], []
     if arguments[:1] == ["run"] and "--" in arguments:
         arguments, petsc = arguments[: arguments.index("--")], arguments[arguments.index("--") + 1 :]
-    del sys.argv[1:]  # PETSc would read them.
     try:
         app(arguments, prog_name="implicitflow", obj=petsc)
     except ImplicitflowError as error:

@@ -1,3 +1,5 @@
 """One run, a study or a sweep: the only place that joins the parts."""
 
-import implicitflow.parallel  # noqa: F401 - MPI must load before DOLFINx
+from implicitflow.stack import load_stack
+
+load_stack()

@@ -4,12 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from implicitflow.case.boundaries import REST
 from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
 from implicitflow.meshing.build import build_domain
+from implicitflow.meshing.domain import Domain, find_group
 from implicitflow.parallel import Comm
 from implicitflow.results.monitors import Monitors
 from implicitflow.rheology.inspection import curve_warnings
+from implicitflow.text import fold
 from implicitflow.timing import timed
 
 
@@ -25,9 +28,19 @@ def set_up(case: Case, comm: Comm, say: Callable[[str], None]) -> tuple[Problem,
         f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}: "
         f"{domain.cell_count:,} cells, {problem.unknowns:,} unknowns, {ranks}"
     )
-    for warning in law_warnings(problem):
+    for warning in [*law_warnings(problem), *boundary_warnings(case, domain)]:
         say(f"Warning: {warning}.")
     return problem, monitors, "direct"
+
+
+def boundary_warnings(case: Case, domain: Domain) -> list[str]:
+    names = [place for entry in case.boundaries for place in entry.at if isinstance(place, str) and fold(place) != REST]
+    groups = [find_group(domain.boundaries, name, "boundary") for name in names]
+    return [
+        f"{group.inside} facets of '{group}' lie inside the mesh, where no condition holds"
+        for group in groups
+        if group.inside
+    ]
 
 
 def law_warnings(problem: Problem) -> list[str]:

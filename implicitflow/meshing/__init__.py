@@ -1,3 +1,5 @@
 """Meshes with named parts: built-in shapes, files, refinement and the barycentric split."""
 
-import implicitflow.parallel  # noqa: F401 - MPI must load before DOLFINx
+from implicitflow.stack import load_stack
+
+load_stack()

@@ -1,29 +1,41 @@
 """From a case's `mesh` section to the domain that the problem is solved on."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from implicitflow.case.checks import check_dimension
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
 from implicitflow.case.values import Expression
 from implicitflow.errors import InputError
 from implicitflow.expressions.tree import REGION
 from implicitflow.meshing.domain import Domain, find_group
+from implicitflow.meshing.files import read_domain
 from implicitflow.meshing.shapes import block
 from implicitflow.meshing.subdivision import barycentric_split, refine
 from implicitflow.parallel import Comm
 
 
-def build_domain(case: Case, comm: Comm) -> Domain:
+def build_domain(case: Case, comm: Comm, admit: Callable[[float, int], object] = lambda cells, dim: None) -> Domain:
+    """`admit` is given the final number of cells and the dimension before the cells are made, and may refuse."""
     halvings = int(case.mesh.refine)
     if shape := case.mesh.block:
         origin = [float(value) for value in shape.origin or [0] * len(shape.size)]
         cells = [int(count) * 2**halvings for count in shape.cells]
+        admit(math.prod(map(float, cells)) * math.factorial(len(cells)), len(cells))
         domain = block(comm, origin=origin, size=[float(side) for side in shape.size], cells=cells)
         halvings = 0
     else:
-        raise InputError("mesh files are not supported", ("mesh", "file"))
+        assert case.mesh_file is not None
+        try:
+            domain = read_domain(case.mesh_file, comm)
+        except InputError as error:
+            raise InputError(error.message, ("mesh", "file")) from None
+        check_dimension(case, domain.dim)
+        admit(domain.cell_count * 2.0 ** (domain.dim * halvings), domain.dim)
     domain.mesh.geometry.x[:] *= float(case.mesh.scale)
     domain = replace(domain, axisymmetric=case.axisymmetric)
     _check_fit(case, domain)

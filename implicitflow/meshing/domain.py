@@ -1,7 +1,7 @@
 """A distributed mesh together with the names of its parts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import basix
@@ -28,6 +28,8 @@ class Group:
     name: str | None
     number: int | None
     labels: tuple[int, ...]
+    inside: int = 0
+    """How many of a facet group's members are not on the boundary."""
 
     def __str__(self) -> str:
         return self.name or str(self.number)
@@ -39,7 +41,7 @@ def find_group(groups: Sequence[Group], wanted: str, kind: str) -> Group:
     found = [g for g in groups if name and g.name == name] or [g for g in groups if str(g.number) == wanted.strip()]
     if not found:
         raise InputError(f"the mesh has no {kind} '{wanted}'. {suggest(wanted, map(str, groups))}")
-    return Group(found[0].name, found[0].number, tuple(label for group in found for label in group.labels))
+    return replace(found[0], labels=tuple(label for group in found for label in group.labels))
 
 
 def simplex(dim: int) -> basix.CellType:

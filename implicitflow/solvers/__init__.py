@@ -1,3 +1,5 @@
 """Linear solves, Newton's method, continuation and time stepping. Nothing here writes a file."""
 
-import implicitflow.parallel  # noqa: F401 - MPI must load before DOLFINx
+from implicitflow.stack import load_stack
+
+load_stack()

@@ -35,12 +35,15 @@ class LinearSystem:
         fixed = np.zeros(len(problem.primal), dtype=bool)
         fixed[problem.slices["velocity"]] = problem.constraints.fixed
 
-        self._basis, constraint = rotation(problem), problem.continuity.matrix
+        constraint, kept, size = problem.continuity.matrix, np.arange(len(fixed)), len(fixed)
         self._macro = macro_cells(problem) if condensed and problem.spaces.divergence_free else None
         if self._macro:
-            self._basis = self._basis.matMult(self._macro.velocity) if self._basis else self._macro.velocity
-            fixed = np.pad(fixed[self._macro.kept], (0, self._basis.getLocalSize()[1] - len(self._macro.kept)))
+            kept, size = self._macro.kept, self._macro.velocity.getLocalSize()[1]
+            fixed = np.pad(fixed[kept], (0, size - len(kept)))
             constraint = self._macro.pressure.transposeMatMult(constraint)
+        self._basis = rotation(problem, kept, size)
+        if self._macro:
+            self._basis = self._macro.velocity.matMult(self._basis) if self._basis else self._macro.velocity
         constraint = constraint.matMult(self._basis) if self._basis else constraint.copy()
         free = constraint.createVecRight()
         free.array_w[:] = ~fixed

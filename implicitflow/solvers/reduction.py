@@ -11,13 +11,16 @@ from implicitflow.discretization.spaces import global_numbers, with_ghosts
 from implicitflow.parallel import anywhere, offsets
 
 
-def rotation(problem: Problem) -> PETSc.Mat | None:
-    """The matrix from components in each node's own frame to Cartesian ones, if any node has such a frame."""
-    constraints, comm, size = problem.constraints, problem.comm, len(problem.primal)
+def rotation(problem: Problem, kept: np.ndarray, size: int) -> PETSc.Mat | None:
+    """The matrix from components in each node's own frame to Cartesian ones, if any node has such a frame.
+
+    It acts on `size` unknowns a rank, the first of which are the velocity unknowns `kept`.
+    """
+    constraints, comm = problem.constraints, problem.comm
     if not anywhere(comm, len(constraints.turned)):
         return None
     dim, start = problem.spaces.domain.dim, offsets(comm, size)[comm.rank]
-    turned = constraints.turned[:, None] * dim + np.arange(dim)
+    turned = np.searchsorted(kept, constraints.turned[:, None] * dim + np.arange(dim))
     plain = start + np.setdiff1d(np.arange(size), turned)
     frames = (start + turned[:, :, None], start + turned[:, None, :], constraints.frames)
     return from_triplets(comm, (size, size), (plain, plain, 1.0), frames)

@@ -1,0 +1,20 @@
+# A shear-thinning polymer solution flows round a pipe bend of 10 mm radius, in 3D and in SI units.
+# The flow is symmetric, so only half of the pipe is meshed.
+
+parameters:
+  flow: 6e-5   # m^3/s through the whole pipe
+
+mesh: {file: ../meshes/bend.msh, scale: 0.01}
+
+fluid: {law: carreau, viscosity: 2, time_constant: 1.5, index: 0.45, density: 1000}
+
+boundaries:
+  - {at: inlet, type: flow-rate, value: flow/2}
+  - {at: outlet, type: pressure, value: 0}
+  - {at: middle, type: symmetry}
+  - {at: wall, type: no-slip}
+
+monitors:
+  pressure_drop: {mean: p, over: inlet}                 # Pa
+  load: {force: wall}                                   # N, on this half
+  peak_stress: {max: wall_shear_stress, over: wall}     # Pa

@@ -1,0 +1,142 @@
+"""From a mesh file to a distributed domain with its groups."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+from dolfinx import mesh as dmesh
+from mpi4py import MPI
+
+from implicitflow.errors import InputError
+from implicitflow.meshing.contents import Contents, Name, Tags, row_ids
+from implicitflow.meshing.domain import INTERIOR, Domain, Group, exterior_facets, facet_corners, lattice_element
+from implicitflow.parallel import Comm, anywhere, largest, together, total
+
+
+def read_domain(path: Path, comm: Comm) -> Domain:
+    try:
+        contents = _read(path, comm)
+        _check_nodes(contents, comm)
+        return _distribute(contents, comm)
+    except InputError as error:
+        raise InputError(f"cannot use the mesh {path}: {error.message}") from None
+
+
+def _read(path: Path, comm: Comm) -> Contents:
+    """Rank 0 reads the whole file, unless it is an XDMF one that the ranks can share out."""
+    contents = None
+    with together(comm):
+        try:
+            path.open("rb").close()
+        except OSError as error:
+            raise InputError(error.strerror or "it cannot be opened") from None
+        if path.suffix.lower() in (".xdmf", ".xmf"):
+            from implicitflow.meshing.xdmf_slices import read_slices
+
+            contents = read_slices(path, comm.rank, comm.size)
+        if contents is None and comm.rank == 0:
+            from implicitflow.meshing.formats import read_whole
+
+            contents = read_whole(path)
+    columns, nodes, dim = comm.bcast(contents and (contents.points.shape[1], contents.cells.shape[1], contents.dim))
+    return contents or Contents(np.empty((0, columns)), np.empty((0, nodes), dtype=np.int64), dim)
+
+
+def _check_nodes(contents: Contents, comm: Comm) -> None:
+    if anywhere(comm, ~np.isfinite(contents.points)):
+        raise InputError("a coordinate is not a finite number")
+    if largest(comm, contents.cells) >= total(comm, len(contents.points)) or anywhere(comm, contents.cells < 0):
+        raise InputError("a cell refers to a node that the file lacks")
+    if contents.points.shape[1] < contents.dim or not anywhere(comm, len(contents.cells)):
+        raise InputError("it has no cells, or too few coordinates for them")
+    if anywhere(comm, np.diff(np.sort(contents.cells, axis=1)) == 0):
+        raise InputError("it has degenerate cells, which use a node twice")
+
+
+def _distribute(contents: Contents, comm: Comm) -> Domain:
+    dim, cells = contents.dim, np.ascontiguousarray(contents.cells)
+    element = lattice_element(dim, 1 if cells.shape[1] == dim + 1 else 2, (dim,))
+    if contents.points.shape[1] > dim:
+        _check_flat(contents, comm)
+    mesh = dmesh.create_mesh(comm, cells, element, np.ascontiguousarray(contents.points[:, :dim]))
+    vertices = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0][:, : dim + 1]]
+    exterior = exterior_facets(mesh)
+    cell_labels, regions = _label(comm, contents.regions, vertices)
+    labels, groups = _label(comm, contents.facets, vertices[:, facet_corners(dim)][exterior])
+    facet_labels = np.full(exterior.shape, INTERIOR)
+    facet_labels[exterior] = labels
+    boundaries, inner = (tuple(group for group in groups if bool(group.labels) == outside) for outside in (True, False))
+    domain = Domain(
+        mesh, np.array(mesh.topology.original_cell_index), cell_labels, facet_labels, boundaries, regions, inner
+    )
+    _check_shapes(domain)
+    return domain
+
+
+def _check_flat(contents: Contents, comm: Comm) -> None:
+    """Nodes that no cell uses may lie anywhere; that can be told only where one rank has the whole mesh."""
+    is_whole = total(comm, len(contents.points) > 0) == 1 and total(comm, len(contents.cells) > 0) == 1
+    x = contents.points[np.unique(contents.cells)] if is_whole and len(contents.points) else contents.points
+    extent = total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX) - total(comm, x.min(axis=0, initial=np.inf), MPI.MIN)
+    if extent[2] > 1e-9 * extent.max():
+        raise InputError(
+            "it is a surface in 3D, with no volume cells. Mesh the volume and put it in a physical group, "
+            "or for a 2D flow put the mesh in a plane of constant z"
+        )
+
+
+def _check_shapes(domain: Domain) -> None:
+    """Either orientation will do, but the Jacobian may not vanish or change sign in a cell."""
+    element, nodes = lattice_element(domain.dim, domain.degree).basix_element, domain.nodes
+    points = lattice_element(domain.dim, 3).basix_element.points if domain.degree > 1 else element.points[:1]
+    volumes = np.linalg.det(np.einsum("icn,kqn->cqik", nodes, element.tabulate(1, points)[1:, :, :, 0]))
+    least = (volumes * np.sign(volumes.sum(axis=1, keepdims=True))).min(axis=1)
+    bad = least <= 1e-12 * np.ptp(nodes, axis=2).max(axis=0) ** domain.dim
+    if count := int(total(domain.comm, bad.sum())):
+        middle = np.vstack(domain.comm.allgather(nodes[:, bad].mean(axis=2).T[:1]))[0]
+        raise InputError(
+            f"{count} of its cells are degenerate, flat or folded over; one is near ({', '.join(f'{x:g}' for x in middle)})"
+        )
+
+
+def _label(comm: Comm, tags: Tags, vertices: np.ndarray) -> tuple[np.ndarray, tuple[Group, ...]]:
+    """Give each entity, known by its vertices, the sum of a random code for each of its groups."""
+    names = sorted({name for part in comm.allgather(list(tags.groups)) for name in part}, key=_order)
+    rows = [
+        np.pad(keys, ((0, 0), (0, 1)), constant_values=names.index(name))
+        for name, parts in tags.groups.items()
+        for keys in parts
+    ]
+    members = np.concatenate([np.empty((0, vertices.shape[1] + 1), dtype=np.int64), *rows])
+    queries = np.column_stack([np.sort(vertices, axis=1), np.full(len(vertices), comm.rank), np.arange(len(vertices))])
+
+    # Members and queries meet on the rank that their first vertex picks.
+    members, queries = (_send(comm, array, array[:, 0] % comm.size) for array in (members, queries))
+    members = members[np.unique(row_ids(members), return_index=True)[1]]
+    member_ids, query_ids = np.split(row_ids(np.vstack([members[:, :-1], queries[:, :-2]])), [len(members)])
+    codes = np.array(
+        [int(hashlib.sha256(str(index).encode()).hexdigest()[:12], 16) for index in range(len(names))], dtype=np.int64
+    )
+    sums = np.zeros(len(members) + len(queries), dtype=np.int64)
+    np.add.at(sums, member_ids, codes[members[:, -1]])
+    found = np.isin(member_ids, query_ids)
+    pairs = np.unique(np.column_stack([members[found, -1], sums[member_ids[found]]]), axis=0)
+    pairs = np.unique(np.vstack(comm.allgather(pairs)), axis=0)
+    strays = total(comm, np.bincount(members[~found, -1], minlength=len(names)))
+
+    answers, labels = (
+        _send(comm, np.column_stack([queries[:, -1], sums[query_ids]]), queries[:, -2]),
+        np.zeros(len(vertices), dtype=np.int64),
+    )
+    labels[answers[:, 0]] = answers[:, 1]
+    return labels, tuple(
+        Group(*name, tuple(pairs[pairs[:, 0] == i, 1].tolist()), int(strays[i])) for i, name in enumerate(names)
+    )
+
+
+def _order(name: Name) -> tuple[float, str]:
+    return np.inf if name.number is None else name.number, name.text or ""
+
+
+def _send(comm: Comm, rows: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    return np.concatenate(comm.alltoall([rows[ranks == rank] for rank in range(comm.size)]))
