@@ -54,7 +54,7 @@ class Equations:
 
     def residual(self, response: np.ndarray, *, inside_only: bool = False) -> list[np.ndarray]:
         """Each equation's ghosted residual, before the ranks' parts are added up."""
-        _store(self._response, response)
+        store(self._response, response)
         weights = {constant: float(constant.value) for constant in self.backflow.values() if inside_only}
         for constant in weights:
             constant.value = 0.0
@@ -64,7 +64,7 @@ class Equations:
         return parts
 
     def add_jacobian(self, tangent: np.ndarray) -> None:
-        _store(self._tangent, tangent[self._stored])
+        store(self._tangent, tangent[self._stored])
         petsc.assemble_matrix(self.matrix, self._jacobian)
 
     def _viscous_forms(self) -> tuple[list[Any], list[list[Any]]]:
@@ -116,6 +116,6 @@ def penalty_trees(case: Case) -> tuple[Node, Node]:
     return number(1) / case.penalty.l.tree, number(1) / (case.penalty.r.tree - number(1))
 
 
-def _store(function: fem.Function, values: np.ndarray) -> None:
+def store(function: fem.Function, values: np.ndarray) -> None:
     """Quadrature spaces may number their cells in any order."""
     function.x.array.reshape(-1, len(values))[function.function_space.dofmap.list] = np.moveaxis(values, 0, -1)

@@ -7,6 +7,7 @@ import numpy as np
 from implicitflow.case.boundaries import REST
 from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
+from implicitflow.driver.sizing import Plan, available_memory, plan, refuse_beyond
 from implicitflow.meshing.build import build_domain
 from implicitflow.meshing.domain import Domain, find_group
 from implicitflow.parallel import Comm
@@ -16,21 +17,28 @@ from implicitflow.text import fold
 from implicitflow.timing import timed
 
 
-def set_up(case: Case, comm: Comm, say: Callable[[str], None]) -> tuple[Problem, Monitors, str]:
-    """The problem, its monitors, and the kind of linear solver to use."""
+def plan_for(case: Case, comm: Comm, cells: float, dim: int, *, solving: bool = True) -> Plan:
+    """Refuses what does not fit in memory. Without `solving`, only the set-up has to."""
+    available = available_memory(comm)
+    planned = plan(case, cells, dim, comm.size, available)
+    refuse_beyond(planned.memory if solving or planned.set_up > available else planned.set_up, available, planned.unknowns)
+    return planned
+
+
+def set_up(case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool = True) -> tuple[Problem, Monitors, Plan]:
+    plans: list[Plan] = []
     with timed("mesh"):
-        domain = build_domain(case, comm)
+        domain = build_domain(case, comm, lambda cells, dim: plans.append(plan_for(case, comm, cells, dim, solving=solving)))
     with timed("set-up"):
         problem = Problem(case, domain)
         monitors = Monitors(problem)
-    ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
     say(
-        f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}: "
-        f"{domain.cell_count:,} cells, {problem.unknowns:,} unknowns, {ranks}"
+        f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}, {plans[0].linear} solver: "
+        f"{domain.cell_count:,} cells, {problem.unknowns:,} unknowns"
     )
     for warning in [*law_warnings(problem), *boundary_warnings(case, domain)]:
         say(f"Warning: {warning}.")
-    return problem, monitors, "direct"
+    return problem, monitors, plans[0]
 
 
 def boundary_warnings(case: Case, domain: Domain) -> list[str]:

@@ -51,7 +51,7 @@ class Run:
     def __init__(self, case: Case, folder: Folder, job: Job, options: PetscOptions) -> None:
         timed.reset()
         self.case, self.folder, self.job, self.log = case, folder, job, job.log
-        self.problem, monitors, linear = set_up(case, job.comm, job.log.say)
+        self.problem, monitors, plan = set_up(case, job.comm, job.log.say)
         job.open_folder()
         self._identity = on_root(job.comm, lambda: identity(case))
         checkpoint = on_root(job.comm, self._find_checkpoint) if job.resume else None
@@ -59,8 +59,9 @@ class Run:
         self.effort = Effort(**saved.get("effort", {}))
         listener = Listener(self.log.say, self._detail, self._pulse)
         with timed("set-up"):
+            linear = LinearSystem(self.problem, options, self.effort, iterative=plan.linear == "iterative", may_factorize=plan.may_factorize)
             self.solver = NonlinearSolver(
-                self.problem, LinearSystem(self.problem, options, self.effort), self.effort, listener
+                self.problem, linear, self.effort, listener
             )
         self.stepper = Stepper(self.solver) if case.time else None
         self.continuation = Continuation(self.solver)
@@ -101,6 +102,7 @@ class Run:
             "unknowns": self.problem.unknowns,
             "seconds": self._earlier_seconds + timed.elapsed,
             "peak_memory": int(total(self.job.comm, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)),
+            "linear_solver": "iterative" if self.solver.linear.iterative else "direct",
             "versions": versions(),
             **asdict(self.effort),
             "time": self.stepper.time if self.stepper else 0.0,

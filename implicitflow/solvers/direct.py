@@ -56,7 +56,6 @@ class DirectSolver:
     def solve(self, f: np.ndarray, g: np.ndarray, tolerance: float, *, stale: bool) -> float:
         """Solve into the saddle's vector, and return the relative residual. `stale` rules out the old factors."""
         saddle = self.saddle
-        saddle.scale_block()
         self._wait -= 1
         if not stale and self._wait < 0 and self._spent < self._budget:
             self._refresh(f, g)

@@ -10,7 +10,9 @@ from implicitflow.discretization.problem import Problem
 from implicitflow.errors import InputError
 from implicitflow.parallel import total
 from implicitflow.solvers.direct import DirectSolver
-from implicitflow.solvers.effort import Effort
+from implicitflow.solvers.effort import Effort, NotConverged
+from implicitflow.solvers.iterative import IterativeSolver
+from implicitflow.solvers.coarsening import linear_velocities
 from implicitflow.solvers.options import PetscOptions
 from implicitflow.solvers.reduction import macro_cells, rotation
 from implicitflow.solvers.saddle import Saddle
@@ -27,7 +29,11 @@ class Correction(NamedTuple):
 class LinearSystem:
     """Solves A x + B' y = f, B x = g, where the prescribed part of x is given."""
 
-    def __init__(self, problem: Problem, options: PetscOptions, effort: Effort) -> None:
+    def __init__(
+        self, problem: Problem, options: PetscOptions, effort: Effort, *, iterative: bool = False, may_factorize: bool = True
+    ) -> None:
+        self.iterative = iterative
+        self.may_factorize = may_factorize
         self.problem = problem
         self.options = options
         self.effort = effort
@@ -36,7 +42,7 @@ class LinearSystem:
         fixed[problem.slices["velocity"]] = problem.constraints.fixed
 
         constraint, kept, size = problem.continuity.matrix, np.arange(len(fixed)), len(fixed)
-        self._macro = macro_cells(problem) if condensed and problem.spaces.divergence_free else None
+        self._macro = macro_cells(problem) if condensed and problem.spaces.divergence_free and not iterative else None
         if self._macro:
             kept, size = self._macro.kept, self._macro.velocity.getLocalSize()[1]
             fixed = np.pad(fixed[kept], (0, size - len(kept)))
@@ -52,7 +58,9 @@ class LinearSystem:
         self._fixed_rows = (free.getOwnershipRange()[0] + np.flatnonzero(fixed)).astype(PETSc.IntType)
         self._block: PETSc.Mat | None = None
         self._constraint = constraint
-        self._backend: DirectSolver | None = None
+        self._saddle: Saddle | None = None
+        self._direct: DirectSolver | None = None
+        self._krylov: IterativeSolver | None = None
         self._stiffness: np.ndarray | None = None
 
     def solve(
@@ -60,8 +68,7 @@ class LinearSystem:
         matrix: PETSc.Mat,
         f: np.ndarray,
         g: np.ndarray,
-        prescribed: np.ndarray,
-        tolerance: float,
+        prescribed: np.ndarray, tolerance: float, *, is_mass: bool = False,
     ) -> Correction:
         """`matrix` is the problem's own, and is spoilt."""
         continuity = self.problem.continuity
@@ -76,7 +83,7 @@ class LinearSystem:
             self._block.zeroRowsColumns(self._fixed_rows)
             reduced = np.where(self._fixed, 0, apply(self._basis, f, transpose=True) if self._basis else f)
             try:
-                solution, residual = self._solve_reduced(self._block, reduced, g, tolerance)
+                solution, residual = self._solve_reduced(self._block, reduced, g, tolerance, is_mass)
             except PETSc.Error as error:
                 if not self.options.given:
                     raise
@@ -91,21 +98,40 @@ class LinearSystem:
             return Correction(x + change, y, residual)
 
     def _solve_reduced(
-        self, block: PETSc.Mat, f: np.ndarray, g: np.ndarray, tolerance: float
+        self, block: PETSc.Mat, f: np.ndarray, g: np.ndarray, tolerance: float, is_mass: bool
     ) -> tuple[np.ndarray, float]:
+        problem = self.problem
+        saddle = self._saddle = self._saddle or Saddle(problem.comm, block, self._constraint)
+        saddle.scale_block()
+        if self.iterative:
+            if self._krylov is None:
+                coarse = linear_velocities(problem.spaces, self._fixed, self._basis)
+                self._krylov = IterativeSolver(problem, saddle, coarse, self.options, self.effort)
+            residual = self._krylov.solve(f, g, tolerance, is_mass=is_mass)
+            if residual <= (1e-9 if is_mass else 0.05):
+                # Without exact factors, the error in the softest modes may be well above the residual.
+                return saddle.unscaled_solution(), min(30 * residual, 0.09)
+            if not self.may_factorize:
+                raise NotConverged("the iterative linear solver stalled, which `solver: {linear: direct}` avoids")
+            self.iterative, self._krylov = False, None
+        residual = self._solve_directly(saddle, f, g, tolerance)
+        return saddle.unscaled_solution(), residual
+
+    def _solve_directly(self, saddle: Saddle, f: np.ndarray, g: np.ndarray, tolerance: float) -> float:
         problem, case = self.problem, self.problem.case
-        if self._backend is None:
-            saddle = Saddle(problem.comm, block, self._constraint, pin=problem.constraints.enclosed)
+        if self._direct is None:
+            if problem.constraints.enclosed:
+                saddle.pin()
             condensed = case.method == "condensed"
             symmetric = condensed and not case.convection and case.fluid.equation.collinear
-            self._backend = DirectSolver(
-                problem.comm, saddle, self.options, self.effort, symmetric=symmetric, condensed=condensed
-            )
+            if self._macro and problem.spaces.domain.dim == 2:  # Here minimum fill orders as well as METIS, and sooner.
+                self.options.set_defaults({"mat_mumps_icntl_7": 2})
+            self._direct = DirectSolver(problem.comm, saddle, self.options, self.effort, symmetric=symmetric, condensed=condensed)
         stiffness, factorizations = problem.fluid.stiffness, self.effort.factorizations
-        residual = self._backend.solve(f, g, tolerance, stale=self._has_drifted(stiffness))
+        residual = self._direct.solve(f, g, tolerance, stale=self._has_drifted(stiffness))
         if self.effort.factorizations > factorizations:
             self._stiffness = stiffness
-        return self._backend.saddle.unscaled_solution(), residual
+        return residual
 
     def _has_drifted(self, stiffness: np.ndarray) -> bool:
         """Whether the tangent has changed severalfold at more points than a few Krylov steps can make up for."""

@@ -9,28 +9,34 @@ from implicitflow.parallel import Comm, offsets
 
 class Saddle:
     """After `rescale`, A has a unit diagonal, and so has the Schur complement of that diagonal.
-
-    With `pin`, C holds the first multiplier at zero, which removes a closed domain's constant pressure.
+    C is zero, unless a multiplier is pinned.
     """
 
-    def __init__(self, comm: Comm, block: PETSc.Mat, constraint: PETSc.Mat, *, pin: bool) -> None:
+    def __init__(self, comm: Comm, block: PETSc.Mat, constraint: PETSc.Mat) -> None:
         self.block = block
         self.constraint = constraint
         self.primal_scale, self.multiplier_scale = constraint.createVecs()
         size = constraint.getLocalSize()[0]
         rows = offsets(comm, size)[comm.rank] + np.arange(size)
-        self._pinned = pin & (rows == 0)
-        self.multiplier_scale.array_w[:] = ~self._pinned
-        constraint.diagonalScale(L=self.multiplier_scale)
+        self._pinned, self._is_first = np.zeros(size, dtype=bool), rows == 0
         self.primal_scale.set(1)
         self.multiplier_scale.set(1)
         self.transposed = constraint.transpose(PETSc.Mat())
-        corner = from_triplets(comm, (size, size), (rows, rows, -1.0 * self._pinned))
-        self.matrix = PETSc.Mat().createNest([[block, self.transposed], [constraint, corner]], comm=comm)
+        self._corner = from_triplets(comm, (size, size), (rows, rows, 0.0))
+        self.matrix = PETSc.Mat().createNest([[block, self.transposed], [constraint, self._corner]], comm=comm)
         self.matrix.setVecType("standard")
         self.right_side = PETSc.Vec().createMPI((self.matrix.getLocalSize()[0], PETSc.DECIDE), comm=comm)
         self.solution = self.right_side.duplicate()
         self._split = block.getLocalSize()[0]
+
+    def pin(self) -> None:
+        """Hold the first multiplier at zero, which removes a closed domain's constant pressure."""
+        self._pinned, mask = self._is_first, self.multiplier_scale.duplicate()
+        mask.array_w[:] = ~self._pinned
+        self.constraint.diagonalScale(L=mask)
+        self.transposed.diagonalScale(R=mask)
+        mask.shift(-1)
+        self._corner.setDiagonal(mask)
 
     def scale_block(self) -> None:
         """Give a newly assembled A the present scaling."""

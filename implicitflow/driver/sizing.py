@@ -1,0 +1,97 @@
+"""How much memory a problem takes, how much there is, and so which linear solver to use."""
+
+import math
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+from implicitflow.case.schema import Case
+from implicitflow.errors import InputError
+from implicitflow.parallel import Comm, total
+
+_PER_RANK = 140e6
+_ITERATIVE_ABOVE = 40_000
+"""In 3D, the unknowns at which multigrid overtakes MUMPS for a law without a threshold."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Estimates in bytes for all ranks together, from fits to measured runs; they hold to about a factor 1.5."""
+
+    unknowns: float
+    set_up: float
+    memory: float
+    linear: str
+    may_factorize: bool
+    """Whether MUMPS is there to fall back on if the iterative solver stalls."""
+
+
+def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Plan:
+    pair, degree = case.elements.pair, case.elements.velocity_degree(dim)
+    cells *= dim + 1 if pair.split else 1
+    bubbles = sum(1 if entity == dim else (dim + 1) / 2 for entity in pair.bubbles(dim))
+    velocity = dim * cells * (degree**dim / math.factorial(dim) + bubbles)
+    order = pair.pressure_degree(degree)
+    unknowns = velocity + cells * (order**dim / math.factorial(dim) if pair.continuous_pressure else math.comb(order + dim, dim))
+    top = dim + 1 if pair.bubbles(dim) else degree
+    stresses = cells * math.comb(top - 1 + dim, dim) * math.comb(dim + 1, 2)
+    extra = stresses * {"condensed": 0, "three-field": 1, "four-field": 2}[case.method]
+
+    entries = cells * (dim * (math.comb(degree + dim, dim) + bubbles)) ** 2
+    set_up = ranks * _PER_RANK + 9 * entries + 300 * stresses + 1500 * extra
+    # The separators of the mesh, and so the factors, grow with the unknowns on facets.
+    coupled = max(unknowns / (4 if pair.split and case.method == "condensed" else 1), 10)
+    factors = 8 * (11 * coupled * math.log2(coupled) if dim == 2 else 32 * coupled ** (4 / 3))
+    direct = set_up + 20 * entries * (not pair.split) + factors * (1 if case.convection or extra else 0.6) + 900 * extra
+    iterative = set_up + 10 * entries + 1500 * unknowns
+
+    linear = case.solver.linear
+    if linear == "auto":
+        is_smooth = case.fluid.definition.threshold is None and not pair.split
+        pays = dim == 3 and is_smooth and unknowns > _ITERATIVE_ABOVE
+        linear = "iterative" if case.method == "condensed" and (pays or direct > 0.8 * available > iterative) else "direct"
+    memory = direct if linear == "direct" else iterative
+    return Plan(unknowns + extra, set_up, memory, linear, case.solver.linear == "auto" and direct + iterative - set_up < 0.8 * available)
+
+
+def refuse_beyond(needed: float, available: float, unknowns: float) -> None:
+    if needed > available:
+        raise InputError(
+            f"about {unknowns:.2g} unknowns need about {gigabytes(needed)} of memory, but there is {gigabytes(available)}. "
+            "Use a coarser mesh or more nodes, or set IMPLICITFLOW_MEMORY to the gigabytes that you do have",
+            ("mesh",),
+        )
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.{2 if size < 1e10 else 0}f} GB"
+
+
+def available_memory(comm: Comm) -> float:
+    """In bytes, over all nodes: each one's memory, or less under a control group or Slurm."""
+    if given := os.environ.get("IMPLICITFLOW_MEMORY"):
+        with suppress(ValueError):
+            if float(given) > 0:
+                return float(given) * 1e9
+        raise InputError(f"'{given}' is not a number of gigabytes", place="IMPLICITFLOW_MEMORY")
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = min(_limits()) / node.size
+    node.Free()
+    return total(comm, share)
+
+
+def _limits() -> list[float]:
+    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    with suppress(KeyError, ValueError):
+        limits.append(float(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or math.inf)
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for folder in (group, *group.parents):
+                for name in (f"{folder}/memory.max", f"memory/{folder}/memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(float(Path("/sys/fs/cgroup", name).read_text()))
+    return limits

@@ -1,0 +1,67 @@
+"""The piecewise linear velocities, as the first coarse level of multigrid."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from implicitflow.discretization import elements
+from implicitflow.discretization.matrices import apply, from_triplets
+from implicitflow.discretization.points import Points
+from implicitflow.discretization.projection import node_means
+from implicitflow.discretization.spaces import Spaces, global_numbers, owned_size
+
+
+class CoarseSpace(NamedTuple):
+    prolongation: PETSc.Mat
+    fixed_rows: np.ndarray
+    rigid_motions: PETSc.NullSpace
+
+
+def linear_velocities(spaces: Spaces, fixed: np.ndarray, rotation: PETSc.Mat | None) -> CoarseSpace:
+    """A vertex keeps the frame and the held components that it has in the fine space."""
+    domain, fine = spaces.domain, spaces.velocity
+    comm, dim = domain.comm, domain.dim
+    vertices = elements.lagrange(dim, 1)
+    coarse, nodes = spaces.space(vertices, (dim,)), fine.ufl_element().basix_element.points
+    fine_numbers, coarse_numbers = (global_numbers(space).reshape(-1, dim) for space in (fine, coarse))
+    shape = (owned_size(fine), owned_size(coarse))
+
+    cells, local = _one_cell_each(fine.dofmap.list, shape[0] // dim)
+    weights = vertices.basix_element.tabulate(0, nodes)[0, local, :, 0]
+    rows, corners = np.nonzero(np.abs(weights) > 1e-12)
+    columns = coarse_numbers[coarse.dofmap.list[cells[rows], corners]]
+    prolongation = from_triplets(comm, shape, (fine_numbers[rows], columns, weights[rows, corners, None]))
+    cells, local = _one_cell_each(coarse.dofmap.list, shape[1] // dim)
+    injection = from_triplets(comm, shape, (fine_numbers[fine.dofmap.list[cells, local]], coarse_numbers[: len(cells)], 1.0))
+
+    x = node_means(coarse, Points.in_cells(domain, vertices.basix_element.points).x) - domain.bounds.mean(axis=0)
+    motions = [np.broadcast_to(axis, x.shape).ravel() for axis in np.eye(dim)]
+    motions += [(np.outer(x[:, i], np.eye(dim)[j]) - np.outer(x[:, j], np.eye(dim)[i])).ravel() for i, j in itertools.combinations(range(dim), 2)]
+    if rotation:
+        frames = rotation.ptap(injection)
+        prolongation = rotation.transposeMatMult(prolongation.matMult(frames))
+        motions = [apply(frames, motion, transpose=True) for motion in motions]
+
+    coarse_fixed = apply(injection, fixed.astype(float), transpose=True) > 0.5
+    right, left = prolongation.createVecs()
+    left.array_w[:], right.array_w[:] = ~fixed, ~coarse_fixed
+    prolongation.diagonalScale(left, right)
+    prolongation.setBlockSizes(dim, dim)
+    basis: list[PETSc.Vec] = []
+    for motion in motions:
+        vector = right.duplicate()
+        vector.array_w[:] = motion
+        for earlier in basis:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        basis.append(vector)
+    fixed_rows = coarse_numbers.ravel()[: shape[1]][coarse_fixed].astype(PETSc.IntType)
+    return CoarseSpace(prolongation, fixed_rows, PETSc.NullSpace().create(vectors=basis, comm=comm))
+
+
+def _one_cell_each(dofs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    slots = np.zeros(dofs.max(initial=0) + 1, dtype=int)
+    slots[dofs.ravel()] = np.arange(dofs.size)
+    return np.divmod(slots[:count], dofs.shape[1])

@@ -1,0 +1,94 @@
+"""FGMRES with a block-triangular preconditioner, for problems too large to factorise."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from implicitflow.discretization.problem import Problem
+from implicitflow.solvers.coarsening import CoarseSpace
+from implicitflow.solvers.effort import Effort
+from implicitflow.solvers.options import PetscOptions
+from implicitflow.solvers.saddle import Saddle
+from implicitflow.solvers.schur import SchurApproximation
+from implicitflow.timing import timed
+
+PRESET = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 80,
+    "ksp_max_it": 400,
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "pc_fieldsplit_schur_precondition": "a11",
+    "fieldsplit_u_ksp_type": "preonly",
+    "fieldsplit_u_mg_levels_ksp_type": "chebyshev",
+    "fieldsplit_u_mg_levels_ksp_max_it": 2,
+    "fieldsplit_u_mg_levels_pc_type": "sor",
+    "fieldsplit_u_mg_coarse_ksp_type": "richardson",
+    "fieldsplit_u_mg_coarse_ksp_max_it": 2,
+    "fieldsplit_u_mg_coarse_ksp_norm_type": "none",
+    "fieldsplit_u_mg_coarse_pc_type": "gamg",
+    "fieldsplit_u_mg_coarse_pc_gamg_coarse_eq_limit": 2000,
+    "fieldsplit_u_mg_coarse_pc_gamg_reuse_interpolation": False,
+    "fieldsplit_u_mg_coarse_mg_levels_pc_type": "sor",
+    "fieldsplit_p_ksp_type": "preonly",
+    "pressure_mass_ksp_type": "preonly",
+    "pressure_mass_pc_type": "bjacobi",
+    "pressure_laplacian_ksp_type": "preonly",
+    "pressure_laplacian_pc_type": "gamg",
+}
+"""The user's PETSc options replace any of these."""
+
+
+class IterativeSolver:
+    """One multigrid cycle on the velocity: down to linear elements, and from there by smoothed aggregation."""
+
+    def __init__(self, problem: Problem, saddle: Saddle, coarse: CoarseSpace, options: PetscOptions, effort: Effort) -> None:
+        self.saddle = saddle
+        self.effort = effort
+        self._coarse = coarse
+        self._prolongation = coarse.prolongation.copy()
+        self._coarse_matrix: PETSc.Mat | None = None
+        options.set_defaults(PRESET)
+        self._schur = SchurApproximation(problem, saddle)
+        self._ksp = PETSc.KSP().create(problem.comm)
+        self._ksp.setOperators(saddle.matrix)
+        pc = self._ksp.getPC()
+        pc.setType("fieldsplit")
+        pc.setFieldSplitIS(*zip("up", saddle.matrix.getNestISs()[0], strict=True))
+        self._ksp.setFromOptions()
+
+    def solve(self, f: np.ndarray, g: np.ndarray, tolerance: float, *, is_mass: bool) -> float:
+        """Solve into the saddle's vector, and return the relative residual."""
+        saddle, ksp = self.saddle, self._ksp
+        with timed("preconditioner"):
+            saddle.rescale()
+            saddle.load(f, g)
+            saddle.matrix.assemble()
+            self._schur.update(is_mass=is_mass)
+            self._update_multigrid()
+        with timed("linear solves"):
+            ksp.setTolerances(rtol=tolerance, atol=1e-200)
+            ksp.solve(saddle.right_side, saddle.solution)
+        self.effort.linear_iterations += ksp.getIterationNumber()
+        size = saddle.right_side.norm()
+        return ksp.getResidualNorm() / size if size else 0.0
+
+    def _update_multigrid(self) -> None:
+        is_first, inverse_scale = self._coarse_matrix is None, self.saddle.primal_scale.copy()
+        inverse_scale.reciprocal()
+        self._coarse.prolongation.copy(self._prolongation, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._prolongation.diagonalScale(L=inverse_scale)
+        matrix = self._coarse_matrix = self.saddle.block.ptap(self._prolongation, self._coarse_matrix)
+        matrix.zeroRowsColumns(self._coarse.fixed_rows, matrix.getDiagonal().norm() / np.sqrt(matrix.getSize()[0]) or 1)
+        self._ksp.setUp()
+        velocity, pressure = self._ksp.getPC().getFieldSplitSchurGetSubKSP()
+        if is_first:
+            matrix.setNearNullSpace(self._coarse.rigid_motions)
+            pressure.getPC().setType("python")
+            pressure.getPC().setPythonContext(self._schur)
+            cycle = velocity.getPC()
+            cycle.setType("mg")
+            cycle.setMGLevels(2)
+            cycle.setMGInterpolation(1, self._prolongation)
+            cycle.getMGCoarseSolve().setOperators(matrix)
+            cycle.setFromOptions()
+        velocity.setUp()
