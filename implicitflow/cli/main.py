@@ -79,6 +79,17 @@ def run(
 
 
 @app.command()
+def check(case_file: CaseFile, settings: Settings = None) -> None:
+    """Validate a case against its mesh without solving, and estimate its memory."""
+    from implicitflow.cli.inputs import shared_case
+    from implicitflow.driver import preflight
+    from implicitflow.parallel import world
+
+    comm = world()
+    preflight.check(shared_case(comm, case_file, settings or []), comm, print if comm.rank == 0 else lambda line: None)
+
+
+@app.command()
 def mesh(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A Gmsh, XDMF, Medit, Abaqus or SU2 mesh.")],
 ) -> None:

@@ -12,8 +12,10 @@ from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver import wording
 from implicitflow.driver.job import Job
+from implicitflow.driver.setup import plan_for
 from implicitflow.driver.single import Run
 from implicitflow.errors import InputError
+from implicitflow.meshing.build import build_domain
 from implicitflow.parallel import on_root
 from implicitflow.results.files import write_text
 from implicitflow.results.folder import Folder
@@ -45,7 +47,9 @@ def perform(case: Case, folder: Folder, job: Job) -> Outcome:
 def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None) -> Outcome:
     with closing(PetscOptions(case.solver.petsc)) as options:
         run = Run(case, folder, job, options)
-        return Outcome(run.execute(stated or case), run.problem)
+        summary = run.execute(stated or case)
+        options.view_log()
+        return Outcome(summary, run.problem)
 
 
 def _part(case: Case, folder: Folder, job: Job) -> Summary:
@@ -76,6 +80,7 @@ def _study(case: Case, folder: Folder, job: Job) -> Outcome:
     """The finest level writes into the folder itself."""
     assert case.study is not None
     count, levels = int(case.study.levels), list[Summary]()
+    build_domain(case, job.comm, lambda cells, dim: plan_for(case, job.comm, cells * 2.0 ** (dim * (count - 1)), dim))
     for level in range(count):
         job.log.say(f"Level {level + 1} of {count}")
         if level + 1 < count:

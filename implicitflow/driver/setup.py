@@ -1,13 +1,14 @@
 """From a case to a problem that is ready to solve."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
 from implicitflow.case.boundaries import REST
 from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
-from implicitflow.driver.sizing import Plan, available_memory, plan, refuse_beyond
+from implicitflow.driver.sizing import Plan, available_memory, plan, too_large
 from implicitflow.meshing.build import build_domain
 from implicitflow.meshing.domain import Domain, find_group
 from implicitflow.parallel import Comm
@@ -17,18 +18,27 @@ from implicitflow.text import fold
 from implicitflow.timing import timed
 
 
-def plan_for(case: Case, comm: Comm, cells: float, dim: int, *, solving: bool = True) -> Plan:
-    """Refuses what does not fit in memory. Without `solving`, only the set-up has to."""
+def plan_for(
+    case: Case, comm: Comm, cells: float, dim: int, *, need: Literal["set-up", "solve"] | None = "solve"
+) -> Plan:
+    """Refuses the problem if what is needed of it does not fit in memory."""
     available = available_memory(comm)
     planned = plan(case, cells, dim, comm.size, available)
-    refuse_beyond(planned.memory if solving or planned.set_up > available else planned.set_up, available, planned.unknowns)
+    if need and (planned.memory if need == "solve" else planned.set_up) > available:
+        raise too_large(planned, available)
     return planned
 
 
-def set_up(case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool = True) -> tuple[Problem, Monitors, Plan]:
+def set_up(
+    case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool = True
+) -> tuple[Problem, Monitors, Plan]:
     plans: list[Plan] = []
     with timed("mesh"):
-        domain = build_domain(case, comm, lambda cells, dim: plans.append(plan_for(case, comm, cells, dim, solving=solving)))
+        domain = build_domain(
+            case,
+            comm,
+            lambda cells, dim: plans.append(plan_for(case, comm, cells, dim, need="solve" if solving else "set-up")),
+        )
     with timed("set-up"):
         problem = Problem(case, domain)
         monitors = Monitors(problem)

@@ -59,10 +59,14 @@ class Run:
         self.effort = Effort(**saved.get("effort", {}))
         listener = Listener(self.log.say, self._detail, self._pulse)
         with timed("set-up"):
-            linear = LinearSystem(self.problem, options, self.effort, iterative=plan.linear == "iterative", may_factorize=plan.may_factorize)
-            self.solver = NonlinearSolver(
-                self.problem, linear, self.effort, listener
+            linear = LinearSystem(
+                self.problem,
+                options,
+                self.effort,
+                iterative=plan.linear == "iterative",
+                may_factorize=plan.may_factorize,
             )
+            self.solver = NonlinearSolver(self.problem, linear, self.effort, listener)
         self.stepper = Stepper(self.solver) if case.time else None
         self.continuation = Continuation(self.solver)
         self._earlier_seconds = saved.get("seconds", 0.0)

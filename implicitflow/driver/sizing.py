@@ -14,7 +14,7 @@ from implicitflow.parallel import Comm, total
 
 _PER_RANK = 140e6
 _ITERATIVE_ABOVE = 40_000
-"""In 3D, the unknowns at which multigrid overtakes MUMPS for a law without a threshold."""
+"""In 3D, the unknowns at which multigrid overtakes MUMPS."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Pl
     bubbles = sum(1 if entity == dim else (dim + 1) / 2 for entity in pair.bubbles(dim))
     velocity = dim * cells * (degree**dim / math.factorial(dim) + bubbles)
     order = pair.pressure_degree(degree)
-    unknowns = velocity + cells * (order**dim / math.factorial(dim) if pair.continuous_pressure else math.comb(order + dim, dim))
+    unknowns = velocity + cells * (
+        order**dim / math.factorial(dim) if pair.continuous_pressure else math.comb(order + dim, dim)
+    )
     top = dim + 1 if pair.bubbles(dim) else degree
     stresses = cells * math.comb(top - 1 + dim, dim) * math.comb(dim + 1, 2)
     extra = stresses * {"condensed": 0, "three-field": 1, "four-field": 2}[case.method]
@@ -50,20 +52,27 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Pl
 
     linear = case.solver.linear
     if linear == "auto":
-        is_smooth = case.fluid.definition.threshold is None and not pair.split
-        pays = dim == 3 and is_smooth and unknowns > _ITERATIVE_ABOVE
-        linear = "iterative" if case.method == "condensed" and (pays or direct > 0.8 * available > iterative) else "direct"
-    memory = direct if linear == "direct" else iterative
-    return Plan(unknowns + extra, set_up, memory, linear, case.solver.linear == "auto" and direct + iterative - set_up < 0.8 * available)
-
-
-def refuse_beyond(needed: float, available: float, unknowns: float) -> None:
-    if needed > available:
-        raise InputError(
-            f"about {unknowns:.2g} unknowns need about {gigabytes(needed)} of memory, but there is {gigabytes(available)}. "
-            "Use a coarser mesh or more nodes, or set IMPLICITFLOW_MEMORY to the gigabytes that you do have",
-            ("mesh",),
+        pays = dim == 3 and not pair.split and unknowns > _ITERATIVE_ABOVE
+        linear = (
+            "iterative" if case.method == "condensed" and (pays or direct > 0.8 * available > iterative) else "direct"
         )
+    memory = direct if linear == "direct" else iterative
+    return Plan(
+        unknowns + extra,
+        set_up,
+        memory,
+        linear,
+        case.solver.linear == "auto" and direct + iterative - set_up < 0.8 * available,
+    )
+
+
+def too_large(planned: Plan, available: float) -> InputError:
+    return InputError(
+        f"about {planned.unknowns:.2g} unknowns need about {gigabytes(planned.memory)} of memory with the "
+        f"{planned.linear} solver, but there is {gigabytes(available)}. "
+        "Use a coarser mesh or more nodes, or set IMPLICITFLOW_MEMORY to the gigabytes that you do have",
+        ("mesh",),
+    )
 
 
 def gigabytes(size: float) -> str:

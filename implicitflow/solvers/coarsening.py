@@ -34,11 +34,16 @@ def linear_velocities(spaces: Spaces, fixed: np.ndarray, rotation: PETSc.Mat | N
     columns = coarse_numbers[coarse.dofmap.list[cells[rows], corners]]
     prolongation = from_triplets(comm, shape, (fine_numbers[rows], columns, weights[rows, corners, None]))
     cells, local = _one_cell_each(coarse.dofmap.list, shape[1] // dim)
-    injection = from_triplets(comm, shape, (fine_numbers[fine.dofmap.list[cells, local]], coarse_numbers[: len(cells)], 1.0))
+    injection = from_triplets(
+        comm, shape, (fine_numbers[fine.dofmap.list[cells, local]], coarse_numbers[: len(cells)], 1.0)
+    )
 
     x = node_means(coarse, Points.in_cells(domain, vertices.basix_element.points).x) - domain.bounds.mean(axis=0)
     motions = [np.broadcast_to(axis, x.shape).ravel() for axis in np.eye(dim)]
-    motions += [(np.outer(x[:, i], np.eye(dim)[j]) - np.outer(x[:, j], np.eye(dim)[i])).ravel() for i, j in itertools.combinations(range(dim), 2)]
+    motions += [
+        (np.outer(x[:, i], np.eye(dim)[j]) - np.outer(x[:, j], np.eye(dim)[i])).ravel()
+        for i, j in itertools.combinations(range(dim), 2)
+    ]
     if rotation:
         frames = rotation.ptap(injection)
         prolongation = rotation.transposeMatMult(prolongation.matMult(frames))

@@ -18,7 +18,9 @@ def project_initial_state(solver: NonlinearSolver) -> float:
     problem, spaces = solver.problem, solver.problem.spaces
     projection, constraints, zero = Projection(problem), problem.constraints, np.zeros(len(problem.primal))
     values, sources = constraints.values, -problem.continuity.residual(zero)
-    primal = solver.linear.solve(projection.matrix(), projection.initial_load(), sources, values, 1e-12, is_mass=True).primal
+    primal = solver.linear.solve(
+        projection.matrix(), projection.initial_load(), sources, values, 1e-12, is_mass=True
+    ).primal
 
     velocity = problem.velocity(primal)
     strain = spaces.strain(spaces.points, velocity)
@@ -33,7 +35,9 @@ def project_initial_state(solver: NonlinearSolver) -> float:
     problem.set_data({"t": instant})
     values, sources = constraints.values - values, -problem.continuity.residual(zero) - sources
     problem.set_data({"t": 0.0})
-    change = solver.linear.solve(projection.matrix(), -problem.residual(), sources / instant, values / instant, 1e-10, is_mass=True)
+    change = solver.linear.solve(
+        projection.matrix(), -problem.residual(), sources / instant, values / instant, 1e-10, is_mass=True
+    )
     problem.move_to(problem.primal, change.multipliers)
     acceleration = problem.velocity(change.primal)
     problem.equations.history.x.array[:] = -acceleration

@@ -21,7 +21,7 @@ PRESET = {
     "fieldsplit_u_ksp_type": "preonly",
     "fieldsplit_u_mg_levels_ksp_type": "chebyshev",
     "fieldsplit_u_mg_levels_ksp_max_it": 2,
-    "fieldsplit_u_mg_levels_pc_type": "sor",
+    "fieldsplit_u_mg_levels_pc_type": "jacobi",
     "fieldsplit_u_mg_coarse_ksp_type": "richardson",
     "fieldsplit_u_mg_coarse_ksp_max_it": 2,
     "fieldsplit_u_mg_coarse_ksp_norm_type": "none",
@@ -37,17 +37,25 @@ PRESET = {
 }
 """The user's PETSc options replace any of these."""
 
+WITH_CONVECTION = {
+    "fieldsplit_u_mg_levels_ksp_type": "gmres",
+    "fieldsplit_u_mg_coarse_mg_levels_ksp_type": "gmres",
+}
+"""Chebyshev smoothing diverges once the eigenvalues leave the real axis."""
+
 
 class IterativeSolver:
     """One multigrid cycle on the velocity: down to linear elements, and from there by smoothed aggregation."""
 
-    def __init__(self, problem: Problem, saddle: Saddle, coarse: CoarseSpace, options: PetscOptions, effort: Effort) -> None:
+    def __init__(
+        self, problem: Problem, saddle: Saddle, coarse: CoarseSpace, options: PetscOptions, effort: Effort
+    ) -> None:
         self.saddle = saddle
         self.effort = effort
         self._coarse = coarse
         self._prolongation = coarse.prolongation.copy()
         self._coarse_matrix: PETSc.Mat | None = None
-        options.set_defaults(PRESET)
+        options.set_defaults(PRESET | (WITH_CONVECTION if problem.case.convection else {}))
         self._schur = SchurApproximation(problem, saddle)
         self._ksp = PETSc.KSP().create(problem.comm)
         self._ksp.setOperators(saddle.matrix)

@@ -9,10 +9,10 @@ from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.problem import Problem
 from implicitflow.errors import InputError
 from implicitflow.parallel import total
+from implicitflow.solvers.coarsening import linear_velocities
 from implicitflow.solvers.direct import DirectSolver
 from implicitflow.solvers.effort import Effort, NotConverged
 from implicitflow.solvers.iterative import IterativeSolver
-from implicitflow.solvers.coarsening import linear_velocities
 from implicitflow.solvers.options import PetscOptions
 from implicitflow.solvers.reduction import macro_cells, rotation
 from implicitflow.solvers.saddle import Saddle
@@ -30,7 +30,13 @@ class LinearSystem:
     """Solves A x + B' y = f, B x = g, where the prescribed part of x is given."""
 
     def __init__(
-        self, problem: Problem, options: PetscOptions, effort: Effort, *, iterative: bool = False, may_factorize: bool = True
+        self,
+        problem: Problem,
+        options: PetscOptions,
+        effort: Effort,
+        *,
+        iterative: bool = False,
+        may_factorize: bool = True,
     ) -> None:
         self.iterative = iterative
         self.may_factorize = may_factorize
@@ -68,7 +74,10 @@ class LinearSystem:
         matrix: PETSc.Mat,
         f: np.ndarray,
         g: np.ndarray,
-        prescribed: np.ndarray, tolerance: float, *, is_mass: bool = False,
+        prescribed: np.ndarray,
+        tolerance: float,
+        *,
+        is_mass: bool = False,
     ) -> Correction:
         """`matrix` is the problem's own, and is spoilt."""
         continuity = self.problem.continuity
@@ -126,7 +135,9 @@ class LinearSystem:
             symmetric = condensed and not case.convection and case.fluid.equation.collinear
             if self._macro and problem.spaces.domain.dim == 2:  # Here minimum fill orders as well as METIS, and sooner.
                 self.options.set_defaults({"mat_mumps_icntl_7": 2})
-            self._direct = DirectSolver(problem.comm, saddle, self.options, self.effort, symmetric=symmetric, condensed=condensed)
+            self._direct = DirectSolver(
+                problem.comm, saddle, self.options, self.effort, symmetric=symmetric, condensed=condensed
+            )
         stiffness, factorizations = problem.fluid.stiffness, self.effort.factorizations
         residual = self._direct.solve(f, g, tolerance, stale=self._has_drifted(stiffness))
         if self.effort.factorizations > factorizations:

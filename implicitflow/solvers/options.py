@@ -15,7 +15,9 @@ class PetscOptions:
         self.given = {name.lstrip("-"): value for name, value in given.items()}
         self._database = PETSc.Options()
         self._ours: set[str] = set()
-        self._unchecked = set(self.given)
+        self._unchecked = set(self.given) - {"log_view"}
+        if "log_view" in self.given:
+            PETSc.Log.begin()
         for name in self.given:
             if name.startswith("snes_"):
                 advice = "set solver.tolerance or solver.max_iterations; run.log lists every Newton step"
@@ -41,6 +43,12 @@ class PetscOptions:
         self._unchecked.clear()
         if unused:
             raise InputError(f"the linear solver has no use for the PETSc option '{unused[0]}'", self.key(unused[0]))
+
+    def view_log(self) -> None:
+        """PETSc acts on -log_view only if it was there at start-up, so that is done here."""
+        if "log_view" in self.given:
+            file = (self.given["log_view"] or "").strip(":").partition(":")[0]
+            PETSc.Log.view(PETSc.Viewer().createASCII(file) if file else None)
 
     def close(self) -> None:
         for name in {*self.given, *self._ours}:

@@ -11,6 +11,7 @@ from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.equations import store
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.spaces import summed
+from implicitflow.parallel import total
 from implicitflow.solvers.saddle import Saddle
 
 
@@ -25,7 +26,8 @@ def sub_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
 class SchurApproximation:
     """A PETSc Python preconditioner: the inverse of the pressure mass matrix weighted by 1/(2 viscosity).
 
-    A time step adds its rate times the inverse of a pressure Laplacian (Cahouet and Chabard).
+    To that it adds the inverse of a pressure Laplacian times a rate (Cahouet and Chabard). The rate is the
+    time step's, plus those of the convection and of a duct's wall friction, which rule the long waves.
     """
 
     def __init__(self, problem: Problem, saddle: Saddle) -> None:
@@ -37,7 +39,7 @@ class SchurApproximation:
         self._form = compile_form(terms.volume_integral(spaces.domain, product, 2 * spaces.stress_degree), problem.comm)
         self._mass = petsc.create_matrix(self._form)
         self._viscous = sub_solver(self._mass, "pressure_mass_")
-        self._inertial = sub_solver(self._laplacian(), "pressure_laplacian_") if problem.case.time else None
+        self._inertial = sub_solver(self._laplacian(), "pressure_laplacian_")
         self._pressures = self._mass.createVecs()
         self._multipliers = saddle.multiplier_scale.duplicate(), saddle.multiplier_scale.duplicate()
         self._shares = (1.0, 0.0)
@@ -48,15 +50,23 @@ class SchurApproximation:
         self._mass.zeroEntries()
         petsc.assemble_matrix(self._mass, self._form)
         self._mass.assemble()
-        self._shares = (0.0, 1.0) if is_mass else (1.0, float(self.problem.equations.rate.value))
+        self._shares = (0.0, 1.0) if is_mass else (1.0, self._rate())
+
+    def _rate(self) -> float:
+        problem, spaces, fluid = self.problem, self.problem.spaces, self.problem.fluid
+        speed = problem.mass.norm(problem.velocity()) / np.sqrt(spaces.volume) if problem.case.convection else 0.0
+        viscosity = spaces.volume / total(problem.comm, fluid.integral(1 / np.maximum(fluid.viscosity, 1e-200)))
+        friction = 32 * viscosity / problem.mass.mean_density / spaces.length**2
+        return float(
+            problem.equations.rate.value + 8 * problem.equations.inertia.value * speed / spaces.length + friction
+        )
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         scale, count = self.saddle.multiplier_scale.array_r, self.problem.continuity.pressure_size
         residual = x.array_r / scale
         result = self._shares[0] * x.array_r * scale  # A flow rate's multiplier has only its diagonal.
         result[:count] = self._shares[0] * _solve(self._viscous, residual[:count], self._pressures)
-        if self._inertial:
-            result += self._shares[1] * _solve(self._inertial, residual, self._multipliers)
+        result += self._shares[1] * _solve(self._inertial, residual, self._multipliers)
         y.array_w[:] = -result / scale
 
     def _laplacian(self) -> PETSc.Mat:

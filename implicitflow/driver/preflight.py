@@ -1,0 +1,57 @@
+"""`implicitflow check`: everything short of solving."""
+
+from collections.abc import Callable
+
+from implicitflow.case.loading import sweep_points, variant
+from implicitflow.case.schema import Case
+from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.projection import Projection
+from implicitflow.driver.setup import plan_for, set_up
+from implicitflow.driver.sizing import available_memory, gigabytes
+from implicitflow.errors import InputError
+from implicitflow.parallel import Comm
+
+_MOST_RUNS = 12
+_TIMES = 8
+
+
+def check(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
+    """Set up the run, or a spread of a sweep's runs. The forms that this compiles stay in the cache."""
+    points = sweep_points(case)
+    chosen = sorted({round(index * (len(points) - 1) / (_MOST_RUNS - 1)) for index in range(_MOST_RUNS)})
+    try:
+        for index in chosen:
+            if case.sweep:
+                say(f"Run {index + 1} of {len(points)}")
+            _check_run(variant(case, points[index]) if case.sweep else case, comm, say)
+    except InputError as error:
+        raise (case.source.locate(error) if error.key else error) from None
+    say(f"{case.source.name} is valid.")
+
+
+def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
+    problem, _, plan = set_up(case, comm, say, solving=False)
+    _check_data(problem)
+    if case.study:
+        domain = problem.spaces.domain
+        plan = plan_for(
+            case, comm, domain.cell_count * 2.0 ** (domain.dim * (int(case.study.levels) - 1)), domain.dim, need=None
+        )
+        say(f"The study's finest level has about {plan.unknowns:,.0f} unknowns.")
+    available = available_memory(comm)
+    say(
+        f"Estimated memory: {gigabytes(plan.memory)} with the {plan.linear} solver; here there is {gigabytes(available)}."
+    )
+    if plan.memory > available:
+        say("Warning: the run would not fit here, so give the job more memory.")
+
+
+def _check_data(problem: Problem) -> None:
+    """The data at the start of a continuation, and at times through the run."""
+    case = problem.case
+    problem.set_data(case.scope.with_values({name: float(ramp.start) for name, ramp in case.continuation.items()}))
+    problem.set_data(case.scope.values)
+    if case.time:
+        Projection(problem).initial_load()
+        for index in range(1, _TIMES + 1):
+            problem.set_data({"t": float(case.time.end) * index / _TIMES})
