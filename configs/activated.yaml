@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # A lid-driven cavity filled with an activated fluid. Inside a central disc the fluid has no
 # viscosity until its strain rate |D| passes delta_s; elsewhere it is Newtonian.
 # lines/profile.csv shows the stress staying near zero until that happens.

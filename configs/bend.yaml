@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # A shear-thinning polymer solution flows round a pipe bend of 10 mm radius, in 3D and in SI units.
 # The flow is symmetric, so only half of the pipe is meshed.
 

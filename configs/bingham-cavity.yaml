@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # A lid-driven cavity with a true yield stress: no regularisation, and nothing to tune.
 # The `yielded` field shows a plug that turns with the vortex and a dead zone on the floor.
 

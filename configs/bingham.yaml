@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # Cessation of Couette flow. A Bingham fluid is sheared between two plates; at t = 0 the moving
 # plate stops, and the flow rate Q(t) dies away. The higher the Bingham number, the sooner.
 #

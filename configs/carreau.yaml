@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # Orders of convergence for a Carreau fluid, S = 2 nu (eps^2 + |D|^2)^((r - 2)/2) D.
 # The manufactured solution is only just regular enough for the theory, which gives order 1 in
 # the natural norm and 2/r' = 0.667 for the pressure.

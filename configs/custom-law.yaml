@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # A law of your own, in a pressure-driven channel. This one can be solved neither for the stress S
 # nor for the strain rate D; write it as it stands, and the derivatives are found for you.
 # A flow curve does as well, kinks included:  shear_rate = max(shear_stress - 0.7, 0)

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # Steady flow past a cylinder in a channel at Re = 20: benchmark 2D-1 of Schäfer and Turek.
 # 500 times `load` gives the drag and lift coefficients, whose reference values are 5.5795 and 0.010619.
 # `implicitflow mesh` lists the names that a mesh file has.

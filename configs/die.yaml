@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # Ram extrusion of a Herschel-Bulkley paste through an axisymmetric 4:1 die, with wall slip. SI units.
 # `ram_pressure` is the pressure drop that the flow rate needs.
 

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # A Bingham fluid between cylinders of radius 1 and 2, the inner one turning. It shears only out to
 # the radius R, and is rigid beyond. We set the speed from the Reiner-Riwlin equation, so the torque
 # per length must come out as -2 pi yield_stress R^2 = -141.372.

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=implicitflow.schema.json
 # A sphere of radius 1 creeps at unit speed through a Bingham fluid, in a tube five times as wide.
 # We move with the sphere. It drags along an envelope of yielded fluid, which shrinks as Bn grows.
 # The drag over 6 pi is the factor on Stokes's law; the tube alone makes it 1.680.

@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 import yaml
 
@@ -82,3 +84,14 @@ def command(*arguments, ranks=1, cwd=None, **variables):
     """Run `implicitflow ...` to its end."""
     line = [*launcher(ranks), "implicitflow", *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, cwd=cwd, env=environment(**variables), timeout=300)
+
+
+def snapshot_times(folder):
+    """The times in fields.xdmf, after reading every array that it names."""
+    root = ElementTree.parse(folder / "fields.xdmf")
+    for item in root.iter("DataItem"):
+        file, name = item.text.split(":")
+        with h5py.File(folder / file) as data:
+            assert data[name].shape == tuple(map(int, item.get("Dimensions").split()))
+            assert np.isfinite(data[name][()]).all()
+    return [float(time.get("Value")) for time in root.iter("Time")]

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../implicitflow.schema.json
 # The activated cavity, stepped in time from rest. The paper stops when a step of 5e-6 changes u by
 # under 1e-6, which is a rate of 0.2; the second run goes on to a true steady state.
 # The paper's own steps are: --set "time={end: 10, step: 5e-6, scheme: euler, until: {change: 1e-6}}"

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../implicitflow.schema.json
 # The streamline and profile figures: the activated cavity beside the Newtonian one (delta_s = 0),
 # by the paper's own continuation.
 parameters: {delta_s: 2.5, M: 200}

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../implicitflow.schema.json
 # The flow-rate figure: cessation of Couette flow for several Bingham numbers.
 parameters: {Bn: 2, M: 200}
 sweep:

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../implicitflow.schema.json
 # Table 1: steady Carreau flow without convection, r = 1.5.
 parameters: {r: 1.5, nu: 0.5, eps: 1e-5, a: 1.01, b: 2/r - 0.99}
 mesh:

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../implicitflow.schema.json
 # Table 5: time steps from the steady solution, without the penalty term, r = 1.3.
 # Taylor-Hood is singular on two triangles, so the first mesh has h = 0.5.
 parameters: {r: 1.3, nu: 0.5, eps: 1e-5, a: 1.01, b: 2/r - 0.99}

@@ -95,8 +95,8 @@ class Case(Section):
         data = super().to_data() | {"formulation": self.method}
         dims = [2] if self.mesh.rectangle else [3] if self.mesh.box else [2, 3]
         if len(degrees := {self.elements.velocity_degree(dim) for dim in dims}) == 1:
-            data["elements"].setdefault("degree", degrees.pop())
+            data["elements"] = {"family": self.elements.family, "degree": degrees.pop()} | data["elements"]
         if self.mesh.block:
             data["mesh"]["rectangle" if self.mesh.rectangle else "box"].setdefault("origin", [0] * dims[0])
-            data["output"].setdefault("degree", 1)
+            data["output"] = {"degree": 1} | data["output"]
         return {name: data[name] for name in Case.model_fields if name in data}

@@ -4,13 +4,17 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from implicitflow.errors import ImplicitflowError, InputError
 from implicitflow.interruption import Interruption
+from implicitflow.stack import load_stack
 from implicitflow.version import __version__
+
+if TYPE_CHECKING:
+    from implicitflow.parallel import Comm
 
 app = typer.Typer(
     help="Incompressible flow of fluids with an implicit law G(S, D) = 0.",
@@ -61,12 +65,11 @@ def run(
     """
     interruption = Interruption(_seconds(wall_time) if wall_time is not None else None)
     with interruption.listening():
+        comm = _world()
         from implicitflow.cli.display import display_for
         from implicitflow.cli.inputs import shared_case
         from implicitflow.driver.launch import launch
-        from implicitflow.parallel import world
 
-        comm = world()
         case = shared_case(comm, case_file, settings or [], petsc=context.obj)
         folder = output or Path("results", case_file.stem)
         with display_for(comm.rank) as display:
@@ -81,11 +84,10 @@ def run(
 @app.command()
 def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case against its mesh without solving, and estimate its memory."""
+    comm = _world()
     from implicitflow.cli.inputs import shared_case
     from implicitflow.driver import preflight
-    from implicitflow.parallel import world
 
-    comm = world()
     preflight.check(shared_case(comm, case_file, settings or []), comm, print if comm.rank == 0 else lambda line: None)
 
 
@@ -94,12 +96,12 @@ def mesh(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A Gmsh, XDMF, Medit, Abaqus or SU2 mesh.")],
 ) -> None:
     """List a mesh's dimension, cells, bounding box and groups."""
+    comm = _world()
     from implicitflow.meshing.description import describe
     from implicitflow.meshing.files import read_domain
-    from implicitflow.parallel import world
 
-    text = describe(read_domain(file, world()))
-    if world().rank == 0:
+    text = describe(read_domain(file, comm))
+    if comm.rank == 0:
         print(text)
 
 
@@ -136,6 +138,43 @@ def fit(
     given = {"rate": rate_column, "stress": stress_column, "viscosity": viscosity_column}
     columns = {kind: column for kind, column in given.items() if column is not None}
     fit_and_print(read_measurements(data, columns, unit=unit, decimal=marks[decimal]), law, plot)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]) -> None:
+    """Rebuild report.html."""
+    from implicitflow.report.page import rebuild_report
+
+    for fault in rebuild_report(folder):
+        print(f"Warning: a figure is missing ({fault})", file=sys.stderr)
+    print(f"Wrote {folder / 'report.html'}")
+
+
+@app.command()
+def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The case to copy.")] = None) -> None:
+    """List the bundled cases, or copy one and its mesh here."""
+    from implicitflow.cli.examples import copy_example, listing
+
+    if name is None:
+        print(listing())
+    else:
+        files = copy_example(name, Path())
+        print(f"Wrote {', '.join(map(str, files))}. Next: implicitflow run {files[0]}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the case file's JSON Schema, for editors."""
+    from implicitflow.case.json_schema import schema_text
+
+    print(schema_text(), end="")
+
+
+def _world() -> "Comm":
+    load_stack()
+    from implicitflow.parallel import world
+
+    return world()
 
 
 def _seconds(text: str) -> float:

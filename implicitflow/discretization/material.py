@@ -82,6 +82,15 @@ class Material:
         free = {name: variables[name] for name in self.relation.names - set(self.coefficients)}
         return FlowCurve(self.relation, free | dict(zip(self.coefficients, values, strict=True)))
 
+    def extreme_coefficients(self) -> list[dict[str, float]]:
+        """The coefficients at each of this rank's points where one of them is least or greatest."""
+        if not len(self.points.cells):
+            return []
+        values = {name: np.broadcast_to(value, self.points.shape) for name, value in self.curve.values.items()}
+        varying = [values[name] for name, value in self.curve.values.items() if np.ndim(value)]
+        points = {int(pick(field)) for field in varying for pick in (np.argmin, np.argmax)} or {0}
+        return [{name: float(field.flat[point]) for name, field in values.items()} for point in sorted(points)]
+
     @property
     def stress(self) -> np.ndarray:
         return self.state.argument if self.inverse else self.carried

@@ -30,7 +30,7 @@ def check(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
 
 
 def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
-    problem, _, plan = set_up(case, comm, say, solving=False)
+    problem, _, plan, _ = set_up(case, comm, say, solving=False)
     _check_data(problem)
     if case.study:
         domain = problem.spaces.domain
@@ -39,9 +39,7 @@ def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
         )
         say(f"The study's finest level has about {plan.unknowns:,.0f} unknowns.")
     available = available_memory(comm)
-    say(
-        f"Estimated memory: {gigabytes(plan.memory)} with the {plan.linear} solver; here there is {gigabytes(available)}."
-    )
+    say(f"Estimated memory: {gigabytes(plan.memory)} with the {plan.linear} solver, of {gigabytes(available)} here.")
     if plan.memory > available:
         say("Warning: the run would not fit here, so give the job more memory.")
 

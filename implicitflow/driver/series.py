@@ -33,15 +33,32 @@ class Outcome(NamedTuple):
     """The problem in its final state, unless there were several."""
 
 
-def perform(case: Case, folder: Folder, job: Job) -> Outcome:
+def perform(case: Case, folder: Folder, job: Job, *, report: bool = True) -> Outcome:
     """Do whatever the case asks for, and write its summary."""
     with job.log.writing_to(lambda: folder.file("run.log") if job.is_open else None):
         outcome = (_sweep if case.sweep else _study if case.study else _single)(case, folder, job)
         on_root(job.comm, lambda: write_summary(folder, outcome.summary))
         job.log.say(wording.ending(outcome.summary))
+        if report and case.output.report and outcome.summary["status"] != "stopped":
+            with timed("report"):
+                _report(folder, job)
         if outcome.problem:
             job.log.say(wording.time_spent(timed.totals()))
     return outcome
+
+
+def _report(folder: Folder, job: Job) -> None:
+    """The results are safe by now, so no fault in plotting may end the run."""
+    if job.comm.rank == 0:
+        try:
+            from implicitflow.report.page import write_report
+
+            faults = write_report(folder)
+        except Exception as error:
+            faults = [f"{type(error).__name__}: {error}"]
+        for fault in faults:
+            job.log.say(f"Warning: the report is not complete ({fault}). The results are not affected.")
+    job.comm.barrier()
 
 
 def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None) -> Outcome:
@@ -52,12 +69,12 @@ def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None) ->
         return Outcome(summary, run.problem)
 
 
-def _part(case: Case, folder: Folder, job: Job) -> Summary:
+def _part(case: Case, folder: Folder, job: Job, *, report: bool = True) -> Summary:
     """One run of a series. When resuming, a run that has completed is not set up again."""
     if job.resume:
         job.open_folder()
     summary = on_root(job.comm, lambda: _completed(case, folder)) if job.resume else None
-    summary = summary or perform(case, folder, job).summary
+    summary = summary or perform(case, folder, job, report=report).summary
     gc.collect()  # The run's matrices and factors must go before the next one's are made.
     PETSc.garbage_cleanup(job.comm)
     return {key: value for key, value in summary.items() if key != "format"}
@@ -84,7 +101,7 @@ def _study(case: Case, folder: Folder, job: Job) -> Outcome:
     for level in range(count):
         job.log.say(f"Level {level + 1} of {count}")
         if level + 1 < count:
-            outcome = Outcome(_part(refined(case, level), folder.inside(f"level-{level + 1}"), job))
+            outcome = Outcome(_part(refined(case, level), folder.inside(f"level-{level + 1}"), job, report=False))
             _state_case(case, folder, job)
         else:
             outcome = _single(refined(case, level), folder, job, case)

@@ -1,9 +1,7 @@
 """From a case to a problem that is ready to solve."""
 
 from collections.abc import Callable
-from typing import Literal
-
-import numpy as np
+from typing import Literal, NamedTuple
 
 from implicitflow.case.boundaries import REST
 from implicitflow.case.schema import Case
@@ -29,9 +27,14 @@ def plan_for(
     return planned
 
 
-def set_up(
-    case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool = True
-) -> tuple[Problem, Monitors, Plan]:
+class SetUp(NamedTuple):
+    problem: Problem
+    monitors: Monitors
+    plan: Plan
+    warnings: list[str]
+
+
+def set_up(case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool = True) -> SetUp:
     plans: list[Plan] = []
     with timed("mesh"):
         domain = build_domain(
@@ -46,9 +49,10 @@ def set_up(
         f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}, {plans[0].linear} solver: "
         f"{domain.cell_count:,} cells, {problem.unknowns:,} unknowns"
     )
-    for warning in [*law_warnings(problem), *boundary_warnings(case, domain)]:
+    warnings = [*law_warnings(problem), *boundary_warnings(case, domain)]
+    for warning in warnings:
         say(f"Warning: {warning}.")
-    return problem, monitors, plans[0]
+    return SetUp(problem, monitors, plans[0], warnings)
 
 
 def boundary_warnings(case: Case, domain: Domain) -> list[str]:
@@ -63,12 +67,8 @@ def boundary_warnings(case: Case, domain: Domain) -> list[str]:
 
 def law_warnings(problem: Problem) -> list[str]:
     """Inspect the flow curve at t = 0, wherever one of its coefficients is least or greatest."""
-    fluid, warnings = problem.fluid, list[str]()
-    values = {name: np.broadcast_to(v, fluid.points.shape).ravel() for name, v in fluid.curve.values.items()}
-    varying = [values[name] for name, value in fluid.curve.values.items() if np.ndim(value)]
-    if len(fluid.points.cells):
-        for point in sorted({int(pick(field)) for field in varying for pick in (np.argmin, np.argmax)} or {0}):
-            local = {name: float(field[point]) for name, field in values.items()}
-            is_named = problem.case.fluid.definition.threshold is not None
-            warnings = warnings or curve_warnings(fluid.relation, local, check_origin=not is_named)
-    return next(filter(None, problem.comm.allgather(warnings)), [])
+    fluid, is_named = problem.fluid, problem.case.fluid.definition.threshold is not None
+    found = (
+        curve_warnings(fluid.relation, values, check_origin=not is_named) for values in fluid.extreme_coefficients()
+    )
+    return next(filter(None, problem.comm.allgather(next(filter(None, found), []))), [])

@@ -51,7 +51,7 @@ class Run:
     def __init__(self, case: Case, folder: Folder, job: Job, options: PetscOptions) -> None:
         timed.reset()
         self.case, self.folder, self.job, self.log = case, folder, job, job.log
-        self.problem, monitors, plan = set_up(case, job.comm, job.log.say)
+        self.problem, monitors, plan, self._warnings = set_up(case, job.comm, job.log.say)
         job.open_folder()
         self._identity = on_root(job.comm, lambda: identity(case))
         checkpoint = on_root(job.comm, self._find_checkpoint) if job.resume else None
@@ -90,6 +90,7 @@ class Run:
                 status, message = "failed", f"The solve failed: {failure}{self._keep_last_good()}"
             if status != "failed" or self.stepper:
                 self._save()
+            self.recorder.write_flow_curve()
         except ImplicitflowError as error:
             self.log.detail(str(error))
             self._write_failure(str(error))
@@ -101,6 +102,7 @@ class Run:
         return {
             "status": status,
             **({"message": message} if message else {}),
+            "warnings": self._warnings,
             "ranks": self.job.comm.size,
             "cells": self.problem.spaces.domain.cell_count,
             "unknowns": self.problem.unknowns,
@@ -111,12 +113,14 @@ class Run:
             **asdict(self.effort),
             "time": self.stepper.time if self.stepper else 0.0,
             "stop_time": self.stepper.clock.stop_time if self.stepper else None,
+            "shear_rate_range": self.recorder.rates,
             "monitors": self.recorder.values if has_values else {},
             **({"errors": self.recorder.errors} if self.case.exact and has_values else {}),
         }
 
     def _begin(self, stated: Case) -> None:
-        self.folder.file("summary.json").unlink(missing_ok=True)
+        for outdated in ("summary.json", "report.html"):
+            self.folder.file(outdated).unlink(missing_ok=True)
         write_text(self.folder.file("case.yaml"), case_text(stated))
 
     def _write_failure(self, message: str) -> None:

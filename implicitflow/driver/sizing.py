@@ -46,7 +46,7 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Pl
     set_up = ranks * _PER_RANK + 9 * entries + 300 * stresses + 1500 * extra
     # The separators of the mesh, and so the factors, grow with the unknowns on facets.
     coupled = max(unknowns / (4 if pair.split and case.method == "condensed" else 1), 10)
-    factors = 8 * (11 * coupled * math.log2(coupled) if dim == 2 else 32 * coupled ** (4 / 3))
+    factors = 8 * (11 * coupled * math.log2(coupled) if dim == 2 else 70 * coupled ** (4 / 3))
     direct = set_up + 20 * entries * (not pair.split) + factors * (1 if case.convection or extra else 0.6) + 900 * extra
     iterative = set_up + 10 * entries + 1500 * unknowns
 

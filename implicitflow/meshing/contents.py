@@ -60,7 +60,8 @@ def to_simplices(points: np.ndarray, blocks: list[Block], node_sets: dict[str, n
     dim = max((block.dim for block in blocks if len(block.nodes)), default=0)
     if dim < 2:
         raise InputError(
-            "it has no triangles or tetrahedra. It may be cut off; or, if from Gmsh, the surface or volume is in no physical group"
+            "it has no triangles or tetrahedra. It may be cut off; "
+            "or, if from Gmsh, the surface or volume is in no physical group"
         )
     if any(block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(points) for block in blocks):
         raise InputError("a cell refers to a node that the file lacks")

@@ -94,9 +94,8 @@ def _check_shapes(domain: Domain) -> None:
     bad = least <= 1e-12 * np.ptp(nodes, axis=2).max(axis=0) ** domain.dim
     if count := int(total(domain.comm, bad.sum())):
         middle = np.vstack(domain.comm.allgather(nodes[:, bad].mean(axis=2).T[:1]))[0]
-        raise InputError(
-            f"{count} of its cells are degenerate, flat or folded over; one is near ({', '.join(f'{x:g}' for x in middle)})"
-        )
+        place = ", ".join(f"{x:g}" for x in middle)
+        raise InputError(f"{count} of its cells are degenerate, flat or folded over; one is near ({place})")
 
 
 def _label(comm: Comm, tags: Tags, vertices: np.ndarray) -> tuple[np.ndarray, tuple[Group, ...]]:

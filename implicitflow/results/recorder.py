@@ -4,6 +4,7 @@ from typing import Any
 
 from implicitflow.discretization.problem import Problem
 from implicitflow.parallel import on_root
+from implicitflow.results.curve_table import curve_columns, widened_range
 from implicitflow.results.error_norms import accumulate, error_norms
 from implicitflow.results.files import write_text
 from implicitflow.results.folder import Folder
@@ -24,6 +25,7 @@ class Recorder:
         self.folder = folder
         self.values: dict[str, Any] = saved.get("monitors", {})
         self.errors: dict[str, float] = saved.get("errors", {})
+        self.rates: list[float] = saved.get("rates", [])
         self.rows: int = saved.get("rows", 0)
         self.snapshots = SnapshotWriter(problem, folder, [Snapshot(*item) for item in saved.get("snapshots", [])])
         self._journal = Journal(folder)
@@ -36,6 +38,7 @@ class Recorder:
         case = self.problem.case
         with timed("monitors"):
             self.values = self.monitors.values()
+            self.rates = widened_range(self.problem, self.rates)
             if case.exact and case.time is None:
                 self.errors = error_norms(self.problem)
             elif case.exact:
@@ -54,10 +57,16 @@ class Recorder:
                 on_root(self.problem.comm, lambda: self._write_lines(time, lines))
                 self.snapshots.write(time)
 
+    def write_flow_curve(self) -> None:
+        if self.rates:
+            text = table_text(curve_columns(self.problem, self.rates))
+            on_root(self.problem.comm, lambda: write_text(self.folder.file("flow_curve.csv"), text))
+
     def record(self) -> dict[str, Any]:
         return {
             "monitors": self.values,
             "errors": self.errors,
+            "rates": self.rates,
             "rows": self.rows,
             "snapshots": list(self.snapshots.written),
             "tables": on_root(self.problem.comm, self._journal.sync),

@@ -32,7 +32,6 @@ class Convergence:
     def step(self, tolerance: float, *, search: bool = True, reach: float = math.inf) -> Step:
         step, effort = self.newton.step(tolerance, search=search, reach=reach), self.newton.effort
         relative = step.size / step.norm if step.norm and math.isfinite(step.size) else 0.0
-        effort.corrections[:] = [*effort.corrections[-299:], float(f"{relative:.3g}")]
         self.listener.detail(
             f"Newton {effort.newton_iterations}: correction {relative:.2e}, stress mismatch {step.mismatch:.2e}, "
             f"damping {step.damping:.2g}; "
@@ -49,6 +48,7 @@ class Convergence:
         floor, last, growing = self.noise(reference), math.inf, 0
         norm = problem.mass.norm(problem.velocity())
         for count in range(1, int(min(limit, self.limit)) + 1):
+            self.listener.pulse()
             # The line search does not see the convection, so with it a step may not go far.
             step = self.step(_FORCING, reach=3 * max(norm, self._norm_of(reference.rate)) if convects else math.inf)
             size, norm = step.size / (step.norm + floor / tolerance), step.norm
@@ -65,7 +65,6 @@ class Convergence:
             if quadratic and growing >= patience:
                 raise NotConverged("Newton's method diverged")
             last = size
-            self.listener.pulse()
         raise NotConverged(f"Newton's method did not converge in {count} steps (last correction {size:.1e})")
 
     def reynolds(self, reference: Scales) -> float:

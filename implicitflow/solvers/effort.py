@@ -1,7 +1,7 @@
 """What the solvers count and report as they go."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 
 @dataclass
@@ -12,8 +12,6 @@ class Effort:
     newton_iterations: int = 0
     factorizations: int = 0
     linear_iterations: int = 0
-    corrections: list[float] = field(default_factory=list)
-    """The relative size of the latest Newton steps."""
 
 
 @dataclass(frozen=True)

@@ -129,16 +129,16 @@ def scale() -> Rows:
         (16, "iterative"),
         (32, "iterative"),
         (34, "iterative"),
-        (26, "iterative"),
-        (26, "direct"),
+        (25, "iterative"),
+        (25, "direct"),
     ):
         run = runs[count, linear] = ours("carreau-3d", f"parameters.n={count}", f"solver.linear={linear}", ranks=2)
         krylov = (
             f"{run.facts['linear_iterations'] / run.facts['newton_iterations']:.1f}" if linear == "iterative" else ""
         )
         yield [f"{count}³", f"{run.facts['unknowns']:,}", linear, run, krylov]
-    check_agreement(runs[26, "iterative"].answer, runs[26, "direct"].answer, 1e-7)
-    yield ["", "", "", _ratio(runs[26, "direct"].seconds / runs[26, "iterative"].seconds, 5, "faster than MUMPS"), ""]
+    check_agreement(runs[25, "iterative"].answer, runs[25, "direct"].answer, 1e-7)
+    yield ["", "", "", _ratio(runs[25, "direct"].seconds / runs[25, "iterative"].seconds, 5, "faster than MUMPS"), ""]
 
 
 SUITE = {benchmark.__name__: benchmark for benchmark in (peers, overheads, thresholds, scale)}

@@ -29,11 +29,15 @@ $Nodes\n1 6 1 60\n2 1 0 6\n1\n2\n3\n4\n5\n60\n0 0 0\n1 0 0\n2 0 0\n0 1 0\n1 1 0\
 $Elements\n5 6 1 6\n1 1 1 1\n1 1 4\n1 2 1 1\n2 3 60\n1 3 1 1\n3 2 5
 2 1 3 1\n4 1 2 5 4\n2 2 2 2\n5 2 3 60\n6 2 60 5\n$EndElements
 """
-ABAQUS = """*Heading\n** a comment\n*Node\n1, 0, 0\n2, 1, 0\n3, 2, 0\n4, 0, 1\n5, 1, 1\n6, 2, 1
+ABAQUS = """*Heading
+** a comment
+*Node\n1, 0, 0\n2, 1, 0\n3, 2, 0\n4, 0, 1\n5, 1, 1\n6, 2, 1
 *Element, type=cpe3, elset=second\n11, 2, 3, 6\n12, 2, 6, 5\n*Element, type=CAX4R\n7, 1, 2, 5, 4
-*Elset, elset=quad\n7,\n*Elset, elset=first\nquad\n*Nset, nset=inlet, generate\n1, 4, 3\n*Nset, nset=outlet\n3\n*Nset, nset=outlet\n6
+*Elset, elset=quad\n7,\n*Elset, elset=first\nquad
+*Nset, nset=inlet, generate\n1, 4, 3\n*Nset, nset=outlet\n3\n*Nset, nset=outlet\n6
 """
-SU2 = """NDIME= 2\nNELEM= 3\n9 0 1 4 3\n5 1 2 5\n5 1 5 4\nNPOIN= 6\n0 0\n1 0\n2 0\n0 1\n1 1\n2 1\nNMARK= 3
+SU2 = """NDIME= 2\nNELEM= 3\n9 0 1 4 3\n5 1 2 5\n5 1 5 4
+NPOIN= 6\n0 0\n1 0\n2 0\n0 1\n1 1\n2 1\nNMARK= 3
 MARKER_TAG= inlet\nMARKER_ELEMS= 1\n3 0 3\nMARKER_TAG= 1\nMARKER_ELEMS= 1\n3 0 1\nMARKER_TAG= outlet\nMARKER_ELEMS= 1\n3 2 5
 """
 

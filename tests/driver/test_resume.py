@@ -1,0 +1,125 @@
+"""A run that is stopped and resumed ends where an unbroken one does."""
+
+import itertools
+import shutil
+
+import numpy as np
+import pytest
+
+from implicitflow import InputError, Result, load_case, run
+from implicitflow.interruption import Interruption
+from tests.support import ACTIVATED, ROOT, cavity, channel, couette, difference, grid, smooth, snapshot_times
+
+QUIET = {"output.report": False}
+UNSTEADY = couette(2, cells=8, end=0.02)
+UNSTEADY["monitors"]["across"] = {"line": "ux", "from": [0, 0], "to": [0, 1], "points": 3}
+SLIPPING = channel(
+    {"law": "bingham", "viscosity": 1, "yield_stress": 1}, walls={"type": "stick-slip", "threshold": 1, "friction": 2}
+)
+SLIPPING["boundaries"][0] = {"at": "left", "type": "flow-rate", "value": 1}
+CASES = {
+    "adaptive steps": UNSTEADY,
+    "errors in time": smooth(2) | {"time": {"end": 0.4, "step": 0.05, "force": "average"}, "formulation": "four-field"},
+    "inside a steady solve": SLIPPING,
+    "inertia": cavity({"law": "newtonian", "viscosity": 2e-3}, 12),
+    "continuation": cavity(ACTIVATED | {"activation_rate": "a"}, 4)
+    | {"parameters": {"a": 2}, "continuation": {"a": {"from": 0, "step": 0.2}}},
+    "study": smooth(2) | {"study": {"levels": 3}},
+    "sweep": couette("Bn", cells=4, end=0.01, step=0.002) | {"sweep": {"Bn": [0, 1, 2]}},
+}
+
+
+@pytest.fixture
+def stop_after(monkeypatch):
+    """Makes the next run stop at its nth chance."""
+
+    def arrange(count):
+        chances = itertools.count(1)
+        monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == count else None)
+
+    return arrange
+
+
+def assert_same(broken, whole):
+    assert broken.status == "completed"
+    for one, other in zip(broken.runs, whole.runs, strict=True):
+        assert_same(one, other)
+    if not whole.runs:
+        assert difference(whole, broken) < 1e-7
+        assert snapshot_times(broken.folder) == pytest.approx(snapshot_times(whole.folder), rel=1e-5)
+        for name in whole.history.keys() - {"newton_iterations"}:
+            np.testing.assert_allclose(broken.history[name], whole.history[name], rtol=1e-5, err_msg=name)
+    assert broken.summary.get("errors", {}) == pytest.approx(whole.summary.get("errors", {}), rel=1e-6)
+    assert broken.summary.get("orders", {}).keys() == whole.summary.get("orders", {}).keys()
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("name", CASES)
+def test_stopping_and_resuming(folder, stop_after, name):
+    case = load_case(CASES[name], QUIET)
+    whole, stops = run(case, folder / "whole"), 0
+    while stops < 3:
+        stop_after({"adaptive steps": 40, "inertia": 3, "inside a steady solve": 3}.get(name, 7))
+        if run(case, folder / "broken", resume=True).status != "stopped":
+            break
+        stops += 1
+    assert stops
+    stop_after(0)
+    assert_same(run(case, folder / "broken", resume=True), whole)
+    assert not (folder / "broken.1").exists()
+    if name == "adaptive steps":
+        assert len({(path / "lines/history/across.csv").read_text().count("\n") for path in folder.iterdir()}) == 1
+
+
+def test_a_stopped_steady_run_reports_no_answer(folder, stop_after):
+    stop_after(2)
+    result = run(load_case(SLIPPING, QUIET), folder)
+    assert (result.status, result.monitors) == ("stopped", {})
+    assert not (folder / "fields.xdmf").exists()
+
+
+def test_a_later_end_is_accepted(folder):
+    case = couette(2, cells=8, end=0.01, step=0.002)
+    run(load_case(case, QUIET), folder / "broken")
+    longer = load_case(case, QUIET | {"time.end": 0.02})
+    assert_same(run(longer, folder / "broken", resume=True), run(longer, folder / "whole"))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"mesh": grid(2, 9)}, "'mesh' differs"),
+        ({"elements": "mini"}, "'elements' differs"),
+        ({"parameters.Bn": 3}, "'fluid' differs from the checkpoint's in the parameter Bn"),
+        ({"time.end": 0.002}, "past this end"),
+    ],
+)
+def test_a_changed_problem_is_refused_by_name(folder, change, words):
+    case = couette("Bn", cells=8, end=0.004, step=0.002) | {"parameters": {"Bn": 2}}
+    run(load_case(case, QUIET), folder)
+    with pytest.raises(InputError, match=words):
+        run(load_case(case, QUIET | change), folder, resume=True)
+    assert Result(folder).status == "completed"
+
+
+@pytest.mark.parametrize("damage", [lambda raw: raw[: len(raw) // 2], lambda raw: raw[:-9] + b"\x55" + raw[-8:]])
+def test_a_damaged_checkpoint_gives_way_to_the_one_before(folder, stop_after, damage):
+    case = load_case(couette(2, cells=8, end=0.02, step=0.002), QUIET)
+    for _ in range(2):
+        stop_after(15)
+        run(case, folder / "broken", resume=True)
+    latest = folder / "broken/checkpoint.h5"
+    latest.write_bytes(damage(latest.read_bytes()))
+    stop_after(0)
+    assert_same(run(case, folder / "broken", resume=True), run(case, folder / "whole"))
+    assert "checkpoint.h5 is damaged" in (folder / "broken/run.log").read_text()
+
+
+def test_a_folder_of_format_1_opens_and_goes_on(folder):
+    """The stored folder must never be remade: it stands for what users have on their disks."""
+    shutil.copytree(ROOT / "tests/data/format-1", folder / "old")
+    old = Result(folder / "old")
+    assert old.history["Q"][-1] == old.monitors["Q"] == pytest.approx(0.435031885)
+    assert old.functions["velocity"].x.array.max() > 0.5
+    longer = load_case(folder / "old/case.yaml", {"time.end": 0.008})
+    assert_same(run(longer, folder / "old", resume=True), run(longer, folder / "whole"))

@@ -1,0 +1,74 @@
+"""The package as users get it, and the direction of its imports."""
+
+import ast
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.support import ROOT, command, environment
+
+LAYERS = "version errors text timing interruption stack parallel expressions rheology case meshing discretization"
+LAYERS = [*LAYERS.split(), "solvers", "results", "report", "driver", "api", "cli", "__main__", "__init__"]
+
+
+def python(code, **options):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "implicitflow").rglob("*.py"):
+        own = LAYERS.index(path.relative_to(ROOT / "implicitflow").parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("implicitflow."):
+                assert LAYERS.index(node.module.split(".")[1]) <= own, (path, node.module)
+
+
+@pytest.mark.parametrize(
+    ("module", "absent"),
+    [("cli.main", "numpy"), ("case.loading", "mpi4py"), ("report.page", "mpi4py"), ("api", "mpi4py")],
+)
+def test_light_parts_stay_light(module, absent):
+    assert python(f"import sys, implicitflow.{module}; print('{absent}' in sys.modules)").stdout == "False\n"
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "words"),
+    [
+        ("sys.modules['dolfinx'] = None", "DOLFINx with PETSc and MPI is needed"),
+        ("sys.modules['mpi4py'] = None", "DOLFINx with PETSc and MPI is needed"),
+        ("import mpi4py.MPI, dolfinx, petsc4py.PETSc as P; P.ScalarType = complex", "must have real scalars"),
+    ],
+)
+@pytest.mark.parametrize("name", ["run", "check", "mesh"])
+def test_a_missing_part_of_the_stack_gets_a_plain_message(sabotage, words, name):
+    done = python(
+        f"import sys; {sabotage}; sys.argv = ['', '{name}', 'x']\nfrom implicitflow.cli.main import main; main()"
+    )
+    assert done.returncode == 2
+    assert done.stderr.startswith("Error: ")
+    assert words in done.stderr
+
+
+def test_the_wheel_runs_an_example_outside_the_checkout(tmp_path):
+    source, site, work = (tmp_path / name for name in ("source", "site", "work"))
+    for name in ("implicitflow", "configs", "meshes"):
+        shutil.copytree(ROOT / name, source / name, symlinks=True)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    build = python("from setuptools import build_meta; build_meta.build_wheel('.')", cwd=source)
+    assert build.returncode == 0, build.stderr
+    zipfile.ZipFile(next(source.glob("*.whl"))).extractall(site)
+    work.mkdir()
+    installed = {"cwd": work, "PYTHONPATH": str(site)}
+    where = python("import implicitflow; print(implicitflow.__file__)", cwd=work, env=environment(PYTHONPATH=str(site)))
+    assert where.stdout.startswith(str(site))
+    assert "paper/cavity" in command("examples", **installed).stdout
+    assert command("examples", "cylinder", **installed).returncode == 0
+    assert command("run", "cylinder.yaml", ranks=2, **installed).returncode == 0
+    assert (work / "results/cylinder/report.html").stat().st_size > 50_000
+    (work / "cylinder.yaml").write_text("mine")
+    assert command("examples", "cylinder", **installed).returncode == 2
+    assert (work / "cylinder.yaml").read_text() == "mine"
