@@ -14,5 +14,5 @@ boundaries:
 
 monitors:
   load: {force: cylinder}
-  p_front: {probe: p, at: [0.15, 0.2]}   # the reference difference is 0.11752
+  p_front: {probe: p, at: [0.15, 0.2]}
   p_back: {probe: p, at: [0.25, 0.2]}

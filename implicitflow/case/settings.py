@@ -120,7 +120,8 @@ class Time(Section):
         return self
 
     def to_data(self) -> Any:
-        return super().to_data() | ({} if self.step or self.tolerance else {"tolerance": TIME_TOLERANCE})
+        data = ({} if self.step else {"tolerance": TIME_TOLERANCE}) | super().to_data()
+        return {name: data[name] for name in Time.model_fields if name in data}
 
 
 class Ramp(Section):

@@ -129,7 +129,8 @@ def _label(comm: Comm, tags: Tags, vertices: np.ndarray) -> tuple[np.ndarray, tu
     )
     labels[answers[:, 0]] = answers[:, 1]
     return labels, tuple(
-        Group(*name, tuple(pairs[pairs[:, 0] == i, 1].tolist()), int(strays[i])) for i, name in enumerate(names)
+        Group(name.text, name.number, tuple(pairs[pairs[:, 0] == i, 1].tolist()), int(strays[i]))
+        for i, name in enumerate(names)
     )
 
 

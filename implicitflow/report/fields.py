@@ -59,8 +59,14 @@ def _colour(
     limits: tuple[float | None, float | None],
 ) -> None:
     image = axes.tripcolor(mesh, values, shading="gouraud", cmap=colours, vmin=limits[0], vmax=limits[1])
-    bar = axes.inset_axes((1.03, 0, 0.03, 1))
-    axes.figure.colorbar(image, cax=bar, label=label, extend="both" if limits[0] else "neither")
+    axes.figure.colorbar(
+        image,
+        ax=axes,
+        pad=0.02,
+        aspect=max(20 * min(np.ptp(mesh.y) / np.ptp(mesh.x), 1), 8),
+        label=label,
+        extend="both" if limits[0] else "neither",
+    )
 
 
 def _streamlines(axes: Axes, plane: Plane, mesh: Triangulation, colour: str) -> None:

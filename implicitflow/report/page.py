@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from implicitflow.errors import OutputError
 from implicitflow.report.selection import Drawing, choosers
@@ -20,7 +21,7 @@ from implicitflow.results.folder import MANIFEST, Folder, Ledger
 from implicitflow.results.summary import Summary, read_summary
 from implicitflow.results.tables import file_name, flattened
 
-_STYLE: dict[Any, Any] = {"text.parse_math": False, "axes.formatter.use_mathtext": False, "font.size": 9.5}
+_STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9.5}
 _SHOWN_RUNS = 6
 
 
@@ -71,8 +72,12 @@ def rebuild_report(path: Path) -> list[str]:
 
 def _save(drawing: Drawing, folder: Folder) -> bytes:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-        figure, image = Figure(drawing.size, layout="constrained"), io.BytesIO()
-        drawing.draw(figure.subplots())
+        figure, image = Figure(drawing.size, layout="compressed"), io.BytesIO()
+        drawing.draw(axes := figure.subplots())
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(axis.get_major_formatter(), LogFormatter):  # Its usual labels are typeset mathematics.
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
         figure.savefig(image, format="png", dpi=120, pil_kwargs={"compress_level": 3})
     path = folder.file(f"figures/{file_name(drawing.name)[:150]}.png")
     path.parent.mkdir(exist_ok=True)

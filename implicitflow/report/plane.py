@@ -10,7 +10,20 @@ import numpy as np
 
 from implicitflow.results.xdmf import NODAL_FIELDS
 
-_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+_PIECES = {
+    6: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
+    10: [
+        [0, 4, 6, 7],
+        [4, 1, 5, 8],
+        [6, 5, 2, 9],
+        [7, 8, 9, 3],
+        [4, 6, 7, 8],
+        [4, 6, 5, 8],
+        [6, 7, 8, 9],
+        [6, 5, 8, 9],
+    ],
+}
+"""A quadratic cell as linear ones, by its number of nodes."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +52,10 @@ def last_plane(folder: Path, names: tuple[str, ...]) -> Plane:
     written = [attribute.get("Name") for attribute in grid.findall("Attribute")]
     fields = {name: read(f"Attribute[@Name='{name}']") for name in names if name in written}
     time = float(grid.findall("Time")[0].get("Value", 0))
-    if cells.shape[1] in (4, 10):
-        return _slice(points, cells[:, :4], fields, time)
-    if cells.shape[1] == 6:
-        cells = cells[:, _QUARTERS].reshape(-1, 3)
-        fields = {name: v if name in NODAL_FIELDS else np.repeat(v, 4, axis=0) for name, v in fields.items()}
-    return Plane(points, cells, fields, time)
+    if pieces := _PIECES.get(cells.shape[1]):
+        cells = cells[:, pieces].reshape(-1, len(pieces[0]))
+        fields = {name: v if name in NODAL_FIELDS else np.repeat(v, len(pieces), axis=0) for name, v in fields.items()}
+    return _slice(points, cells, fields, time) if cells.shape[1] == 4 else Plane(points, cells, fields, time)
 
 
 def _slice(points: np.ndarray, cells: np.ndarray, fields: dict[str, np.ndarray], time: float) -> Plane:

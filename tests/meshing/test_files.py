@@ -37,8 +37,10 @@ ABAQUS = """*Heading
 *Nset, nset=inlet, generate\n1, 4, 3\n*Nset, nset=outlet\n3\n*Nset, nset=outlet\n6
 """
 SU2 = """NDIME= 2\nNELEM= 3\n9 0 1 4 3\n5 1 2 5\n5 1 5 4
-NPOIN= 6\n0 0\n1 0\n2 0\n0 1\n1 1\n2 1\nNMARK= 3
-MARKER_TAG= inlet\nMARKER_ELEMS= 1\n3 0 3\nMARKER_TAG= 1\nMARKER_ELEMS= 1\n3 0 1\nMARKER_TAG= outlet\nMARKER_ELEMS= 1\n3 2 5
+NPOIN= 6\n0 0\n1 0\n2 0\n0 1\n1 1\n2 1
+NMARK= 3
+MARKER_TAG= inlet\nMARKER_ELEMS= 1\n3 0 3\nMARKER_TAG= 1\nMARKER_ELEMS= 1\n3 0 1
+MARKER_TAG= outlet\nMARKER_ELEMS= 1\n3 2 5
 """
 
 
