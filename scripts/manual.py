@@ -1,11 +1,21 @@
 """Remake the generated parts of the manual: `python -m scripts.manual`."""
 
+import json
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
+from implicitflow import load_case, run
+from implicitflow.case.json_schema import case_schema, schema_text
+from implicitflow.report.fields import FIELDS, draw_speed, draw_yielded
+from implicitflow.report.plane import last_plane
 from implicitflow.rheology.flow_curve import FlowCurve
 from implicitflow.rheology.laws import LAWS
-from scripts.pages import DOCS
+from scripts.pages import DOCS, fill, table
 
 
 def draw_laws() -> None:
@@ -27,5 +37,59 @@ def draw_laws() -> None:
     figure.savefig(DOCS / "figures/laws.png", dpi=100)
 
 
+def draw_cover() -> None:
+    """The README's picture, from the example `bingham-cavity`."""
+    with tempfile.TemporaryDirectory() as folder:
+        run(load_case(DOCS.parent / "configs/bingham-cavity.yaml", {"output.report": False}), folder)
+        plane = last_plane(Path(folder), FIELDS)
+    figure = Figure((7.6, 3.3), layout="compressed")
+    left, right = figure.subplots(1, 2)
+    draw_speed(left, plane, top=0.3)
+    draw_yielded(right, plane)
+    figure.savefig(DOCS / "figures/cavity.png", dpi=100)
+
+
+def _kind(key: dict[str, Any]) -> str:
+    if "$ref" in key:
+        name = key["$ref"].rpartition("/")[2]
+        return f"[{name}](#{name.lower()})"
+    if "anyOf" in key:
+        if key["anyOf"][0].get("items") == key["anyOf"][-1]:
+            return f"list of {_kind(key['anyOf'][-1])}"
+        return ", ".join(map(_kind, key["anyOf"]))
+    if "const" in key or "enum" in key:
+        return ", ".join(f"`{word}`" for word in key.get("enum") or [key["const"]])
+    if isinstance(key.get("additionalProperties"), dict):
+        return f"NAME: {_kind(key['additionalProperties'])}"
+    return key.get("title") or {"boolean": "`true`, `false`", "string": "text"}.get(str(key["type"]), "value")
+
+
+def _section(name: str, section: dict[str, Any]) -> str:
+    section = section.get("anyOf", [section])[0]
+    rows = []
+    for word, key in section["properties"].items():
+        default = "all" if isinstance(key.get("default"), list) else json.dumps(key.get("default", "")).strip('"')
+        meaning = key.get("description", "").replace("\n", " ")
+        rows.append([f"`{word}`", _kind(key), "required" if word in section.get("required", ()) else default, meaning])
+    return f"### {name}\n\n{section['description']}\n\n{table(['Key', 'Value', 'Default', 'Meaning'], rows)}"
+
+
+def case_reference() -> str:
+    """Each section follows the first one that refers to it."""
+    schema = case_schema()
+    sections = schema.pop("$defs") | {"Case": schema}
+
+    def order(name: str) -> list[str]:
+        return [
+            name,
+            *(later for child in re.findall(r"defs/([\w-]+)", json.dumps(sections[name])) for later in order(child)),
+        ]
+
+    return "\n\n".join(_section(name, sections[name]) for name in dict.fromkeys(order("Case")))
+
+
 if __name__ == "__main__":
+    (DOCS.parent / "configs/implicitflow.schema.json").write_text(schema_text(), encoding="utf-8")
+    fill("case.md", {"reference": case_reference()})
     draw_laws()
+    draw_cover()

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from implicitflow.case.section import Section, default
 from implicitflow.case.values import (
@@ -162,6 +162,13 @@ def _option(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool) else str(value) if isinstance(value, int | float) else value
 
 
+_Option = Annotated[
+    str | None,
+    BeforeValidator(_option),
+    WithJsonSchema({"type": ["string", "number", "boolean", "null"]}),
+]
+
+
 class Solver(Section):
     """Solver settings. The defaults suit nearly every case."""
 
@@ -171,7 +178,7 @@ class Solver(Section):
     """The relative error allowed in the velocity of each nonlinear solve."""
     max_iterations: Annotated[Expression, Quantity(Range(1, most=1e6, whole=True))] = default(60)
     """The Newton steps allowed in one stage before it is undone and retried smaller."""
-    petsc: dict[str, Annotated[str | None, BeforeValidator(_option)]] = Field(default_factory=dict)
+    petsc: dict[str, _Option] = Field(default_factory=dict)
     """PETSc options for the linear solver."""
 
 

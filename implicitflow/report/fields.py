@@ -1,9 +1,12 @@
 """Pictures of the fields."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
 from implicitflow.report.plane import Plane
@@ -19,9 +22,9 @@ def aspect(plane: Plane) -> float:
 
 
 def draw_speed(axes: Axes, plane: Plane, top: float | None = None) -> None:
-    mesh = _frame(axes, plane)
-    _colour(axes, mesh, np.linalg.norm(plane.fields["velocity"], axis=1), "viridis", "speed", (0, top))
-    _streamlines(axes, plane, mesh, "white")
+    mesh, speed = _frame(axes, plane), np.linalg.norm(plane.fields["velocity"], axis=1)
+    _colour(axes, mesh, speed, "viridis", "speed", (0, top or speed.max()))
+    _streamlines(axes, plane, mesh)
 
 
 def draw_pressure(axes: Axes, plane: Plane) -> None:
@@ -29,16 +32,24 @@ def draw_pressure(axes: Axes, plane: Plane) -> None:
     pressure = plane.fields["pressure"]
     low, high = np.percentile(pressure, [1, 99])
     peaked = np.ptp(pressure) > 1.5 * (high - low) > 0
-    _colour(axes, _frame(axes, plane), pressure, "cividis", "pressure", (low, high) if peaked else (None, None))
+    _colour(
+        axes,
+        _frame(axes, plane),
+        pressure,
+        "cividis",
+        "pressure",
+        (low, high) if peaked else (pressure.min(), pressure.max()),
+    )
 
 
-def draw_yielded(axes: Axes, plane: Plane, labels: tuple[str, str] = ("unyielded", "yielded")) -> None:
+def draw_yielded(axes: Axes, plane: Plane) -> None:
     colours = (_RIGID, _FLOWING)
     axes.tripcolor(
         _frame(axes, plane), facecolors=plane.fields["yielded"], cmap=ListedColormap(colours), vmin=0, vmax=1
     )
     patches = [
-        Patch(facecolor=colour, edgecolor="grey", label=label) for colour, label in zip(colours, labels, strict=True)
+        Patch(facecolor=colour, edgecolor="grey", label=label)
+        for colour, label in zip(colours, ("unyielded", "yielded"), strict=True)
     ]
     axes.legend(handles=patches, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
 
@@ -50,26 +61,17 @@ def _frame(axes: Axes, plane: Plane) -> Triangulation:
     return Triangulation(x, y, plane.triangles)
 
 
-def _colour(
-    axes: Axes,
-    mesh: Triangulation,
-    values: np.ndarray,
-    colours: str,
-    label: str,
-    limits: tuple[float | None, float | None],
-) -> None:
-    image = axes.tripcolor(mesh, values, shading="gouraud", cmap=colours, vmin=limits[0], vmax=limits[1])
-    axes.figure.colorbar(
-        image,
-        ax=axes,
-        pad=0.02,
-        aspect=max(20 * min(np.ptp(mesh.y) / np.ptp(mesh.x), 1), 8),
-        label=label,
-        extend="both" if limits[0] else "neither",
-    )
+def _colour(axes: Axes, mesh: Triangulation, values: np.ndarray, colours: str, label: str, limits: Any) -> None:
+    """Filled contours, since smooth shading streaks on the slivers of a slice."""
+    low, high = limits
+    levels = np.linspace(low, max(high, low + 1e-9 * abs(low) + 1e-100), 41)
+    extend = {(0, 0): "neither", (1, 0): "min", (0, 1): "max", (1, 1): "both"}[values.min() < low, values.max() > high]
+    image = axes.tricontourf(mesh, values, levels, cmap=colours, extend=extend)
+    slenderness = max(20 * min(np.ptp(mesh.y) / np.ptp(mesh.x), 1), 8)
+    axes.figure.colorbar(image, ax=axes, pad=0.02, aspect=slenderness, label=label, ticks=MaxNLocator(5))
 
 
-def _streamlines(axes: Axes, plane: Plane, mesh: Triangulation, colour: str) -> None:
+def _streamlines(axes: Axes, plane: Plane, mesh: Triangulation) -> None:
     """Where the flow is a ten-thousandth of its fastest, its direction means nothing and is left out."""
     x, y = (np.linspace(values.min(), values.max(), 202)[1:-1] for values in (mesh.x, mesh.y))
     u, v = (LinearTriInterpolator(mesh, plane.fields["velocity"][:, axis])(*np.meshgrid(x, y)) for axis in plane.axes)
@@ -77,4 +79,4 @@ def _streamlines(axes: Axes, plane: Plane, mesh: Triangulation, colour: str) -> 
     if not still.all():
         density = (0.8, max(0.35, min(0.8, 1.6 * aspect(plane))))
         u, v = (np.ma.masked_where(still, w) for w in (u, v))
-        axes.streamplot(x, y, u, v, color=colour, linewidth=0.6, density=density, arrowsize=0.7)
+        axes.streamplot(x, y, u, v, color="white", linewidth=0.6, density=density, arrowsize=0.7)

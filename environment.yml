@@ -1,0 +1,23 @@
+# Untested: the tests run on the PyPI build of DOLFINx. See docs/install.md.
+#   conda env create -f environment.yml && conda activate implicitflow && pip install --no-deps .
+name: implicitflow
+channels: [conda-forge]
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - mpi4py>=4
+  - c-compiler
+  - h5py>=3.10
+  - jinja2>=3.1
+  - matplotlib-base>=3.8
+  - meshio>=5.3.5
+  - numpy>=2
+  - pydantic>=2.9
+  - pyyaml>=6
+  - rich>=13
+  - scipy>=1.13
+  - typer>=0.15
+  - pip
