@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -53,7 +54,9 @@ def plain(text: str) -> str:
 
 def fold(word: object) -> str:
     """The spelling under which keys and keywords are compared."""
-    return re.sub(r"[\s_-]+", "_", plain(str(word)).strip().lower()).replace("isation", "ization")
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", plain(str(word))).strip().lower()).replace(
+        "isation", "ization"
+    )
 
 
 def match(word: object, choices: Iterable[str]) -> str | None:

@@ -1,8 +1,8 @@
 """Remake the generated parts of the manual: `python -m scripts.manual`."""
 
 import json
-import re
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from implicitflow import load_case, run
 from implicitflow.case.json_schema import case_schema, schema_text
+from implicitflow.case.monitors import MONITOR_KINDS
 from implicitflow.report.fields import FIELDS, draw_speed, draw_yielded
 from implicitflow.report.plane import last_plane
 from implicitflow.rheology.flow_curve import FlowCurve
@@ -49,10 +50,19 @@ def draw_cover() -> None:
     figure.savefig(DOCS / "figures/cavity.png", dpi=100)
 
 
+def _title(section: dict[str, Any]) -> str:
+    """A law or a boundary goes by its keyword, a monitor by its kind."""
+    keys = section["properties"]
+    if chooser := keys.get("law") or keys.get("type"):
+        return chooser.get("const") or chooser["enum"][0]
+    kinds = [f"{kind} monitor" for kind, monitor in MONITOR_KINDS.items() if monitor.__name__ == section["title"]]
+    return kinds[0] if kinds else section["title"]
+
+
 def _kind(key: dict[str, Any]) -> str:
-    if "$ref" in key:
-        name = key["$ref"].rpartition("/")[2]
-        return f"[{name}](#{name.lower()})"
+    if "$ref" in key or "properties" in key:
+        name = _title(key) if "properties" in key else key["$ref"].rpartition("/")[2]
+        return f"[{name}](#{name.lower().replace(' ', '-')})"
     if "anyOf" in key:
         if key["anyOf"][0].get("items") == key["anyOf"][-1]:
             return f"list of {_kind(key['anyOf'][-1])}"
@@ -64,28 +74,29 @@ def _kind(key: dict[str, Any]) -> str:
     return key.get("title") or {"boolean": "`true`, `false`", "string": "text"}.get(str(key["type"]), "value")
 
 
-def _section(name: str, section: dict[str, Any]) -> str:
-    section = section.get("anyOf", [section])[0]
+def _section(section: dict[str, Any]) -> str:
     rows = []
     for word, key in section["properties"].items():
         default = "all" if isinstance(key.get("default"), list) else json.dumps(key.get("default", "")).strip('"')
         meaning = key.get("description", "").replace("\n", " ")
         rows.append([f"`{word}`", _kind(key), "required" if word in section.get("required", ()) else default, meaning])
-    return f"### {name}\n\n{section['description']}\n\n{table(['Key', 'Value', 'Default', 'Meaning'], rows)}"
+    return f"### {_title(section)}\n\n{section['description']}\n\n{table(['Key', 'Value', 'Default', 'Meaning'], rows)}"
 
 
 def case_reference() -> str:
     """Each section follows the first one that refers to it."""
     schema = case_schema()
-    sections = schema.pop("$defs") | {"Case": schema}
+    shared = schema.pop("$defs")
 
-    def order(name: str) -> list[str]:
-        return [
-            name,
-            *(later for child in re.findall(r"defs/([\w-]+)", json.dumps(sections[name])) for later in order(child)),
-        ]
+    def sections(part: Any) -> Iterator[dict[str, Any]]:
+        if isinstance(part, dict) and "$ref" in part:
+            yield from sections(shared[part["$ref"].rpartition("/")[2]])
+        elif isinstance(part, dict | list):
+            yield from [part] * (isinstance(part, dict) and "properties" in part)
+            for child in part.values() if isinstance(part, dict) else part:
+                yield from sections(child)
 
-    return "\n\n".join(_section(name, sections[name]) for name in dict.fromkeys(order("Case")))
+    return "\n\n".join(dict.fromkeys(map(_section, sections(schema | {"title": "Case"}))))
 
 
 if __name__ == "__main__":

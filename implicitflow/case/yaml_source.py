@@ -104,6 +104,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, name: str) -> InputError:
     message = f"this is not valid YAML: {error.problem}"
     if error.context and error.context_mark:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
+    if "'`'" in str(error.problem):
+        message += ". Remove the ``` lines that were pasted with it"
     if "mapping values" in str(error.problem) or "block end" in str(error.problem):
         message += ". Check the indentation, and that a space follows each colon"
     return InputError(message, place=f"{name}:{mark.line + 1}" if mark else name)
