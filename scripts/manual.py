@@ -77,7 +77,11 @@ def _kind(key: dict[str, Any]) -> str:
 def _section(section: dict[str, Any]) -> str:
     rows = []
     for word, key in section["properties"].items():
-        default = "all" if isinstance(key.get("default"), list) else json.dumps(key.get("default", "")).strip('"')
+        default = (
+            "all"
+            if isinstance(key.get("default"), list)
+            else json.dumps("" if key.get("default") is None else key["default"]).strip('"')
+        )
         meaning = key.get("description", "").replace("\n", " ")
         rows.append([f"`{word}`", _kind(key), "required" if word in section.get("required", ()) else default, meaning])
     return f"### {_title(section)}\n\n{section['description']}\n\n{table(['Key', 'Value', 'Default', 'Meaning'], rows)}"

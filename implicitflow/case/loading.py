@@ -3,6 +3,7 @@
 import copy
 import itertools
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,12 @@ from implicitflow.case.checks import check_case
 from implicitflow.case.overrides import Overrides, apply_overrides
 from implicitflow.case.parameters import Parameters
 from implicitflow.case.schema import Case
-from implicitflow.case.section import assign_keys, entry
+from implicitflow.case.section import assign_keys, entry, find
 from implicitflow.case.settings import TIME_TOLERANCE
-from implicitflow.case.values import as_list
+from implicitflow.case.values import Expression, as_list
 from implicitflow.case.yaml_source import MAX_BYTES, Source, read_yaml
 from implicitflow.errors import InputError
-from implicitflow.text import match, read_text
+from implicitflow.text import match, plain, read_text, suggest
 
 _PLAIN_WORDS = {
     "missing": "this key is required",
@@ -87,10 +88,13 @@ def case_text(case: Case) -> str:
 
 def _load(data: dict[str, Any], source: Source, folder: Path, overrides: Overrides) -> Case:
     try:
-        apply_overrides(data, overrides, source)
+        added = apply_overrides(data, overrides, source)
     except InputError as error:
         raise source.locate(error) from None
     case = _validate(data, source, folder)
+    for key in [*(("parameters", name) for name in added), *(("sweep", name) for name in case.sweep)]:
+        if key[1] not in (used := _used_parameters(case)):
+            raise source.locate(InputError(f"the case uses no such parameter. {suggest(key[1], used)}", key))
     points = sweep_points(case)
     # The first and last values of a long sweep stand for it here; each run is validated again in turn.
     for point in (points if len(points) <= 200 else [points[0], points[-1]]) if case.sweep else []:
@@ -98,6 +102,14 @@ def _load(data: dict[str, Any], source: Source, folder: Path, overrides: Overrid
     if case.continuation:
         variant(case, {name: float(ramp.start) for name, ramp in case.continuation.items()})
     return case
+
+
+def _used_parameters(case: Case) -> list[str]:
+    texts = (item.text for item in find(case, Expression) if item.key[0] != "sweep")
+    words = {
+        word for text in texts for word in re.findall(r"[^\W\d]\w*", plain(text).replace("²", " ").replace("³", " "))
+    }
+    return [name for name in case.parameters if name in words]
 
 
 def _validate(data: dict[str, Any], source: Source, folder: Path) -> Case:

@@ -5,19 +5,25 @@ from typing import Any
 
 from implicitflow.case.yaml_source import Source, read_yaml
 from implicitflow.errors import InputError, Key
-from implicitflow.text import fold, match, suggest
+from implicitflow.text import fold, match
 
 type Overrides = Mapping[str, Any] | Iterable[str]
 
 
-def apply_overrides(data: dict[str, Any], overrides: Overrides, source: Source) -> None:
-    """Set dotted keys. A value of null removes the key."""
+def apply_overrides(data: dict[str, Any], overrides: Overrides, source: Source) -> list[str]:
+    """Set dotted keys; a value of null removes the key. Returns the parameters that this adds."""
+    added = []
     for dotted, value in overrides.items() if isinstance(overrides, Mapping) else map(_split, overrides):
         key = tuple(part.strip() for part in dotted.split("."))
         source.overridden.append(tuple(map(fold, key)))
         if len(key) == 2 and fold(key[0]) == "parameters":
-            _claim_parameter(data, key)
+            sweep = _section(data, "sweep")
+            name = match(key[1], {**_section(data, "parameters"), **sweep})
+            sweep.pop(name or key[1], None)  # A set value must take effect, so it leaves the sweep.
+            added += [key[1]] * (name is None)
+            key = (key[0], name or key[1])
         _assign(data, key, value)
+    return added
 
 
 def _split(setting: str) -> tuple[str, Any]:
@@ -30,16 +36,6 @@ def _split(setting: str) -> tuple[str, Any]:
 def _section(data: dict[str, Any], name: str) -> dict[str, Any]:
     section = data.get(match(name, data) or name)
     return section if isinstance(section, dict) else {}
-
-
-def _claim_parameter(data: dict[str, Any], key: tuple[str, ...]) -> None:
-    """A set value must take effect: the parameter has to exist, and it leaves the sweep."""
-    sweep = _section(data, "sweep")
-    known = {**_section(data, "parameters"), **sweep}
-    name = match(key[1], known)
-    if name is None and key[1] not in str(data):
-        raise InputError(f"the case uses no such parameter. {suggest(key[1], known)}", key)
-    sweep.pop(name or key[1], None)
 
 
 def _assign(data: Any, key: Key, value: Any) -> None:

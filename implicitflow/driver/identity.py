@@ -13,21 +13,32 @@ _FREE = ("parameters", "time", "solver", "output", "study", "sweep")
 
 
 def identity(case: Case) -> dict[str, Any]:
-    """Each section that defines the problem, with the values of the parameters that it uses."""
-    data = case.to_data()
-    sections: dict[str, Any] = {}
+    """Each section that defines the problem, with the values of the parameters that it uses.
+
+    A sweep is known by the names that it varies, so it may gain values.
+    """
+    data, fixed = case.to_data(), set(case.scope.values) - case.scope.reached_by(set(case.sweep))
+    sections: dict[str, Any] = {"sweep": sorted(case.sweep), "study": case.study and int(case.study.levels)}
     if case.mesh_file:
         with case.mesh_file.open("rb") as file:
             data["mesh"]["file"] = hashlib.file_digest(file, "sha256").hexdigest()
     for name in (name for name in Case.model_fields if name not in _FREE):
-        used = set().union(*(item.tree.names for item in find(getattr(case, name), Expression)))
-        sections[name] = [
-            data.get(name),
-            {key: case.scope.values[key] for key in sorted(used & set(case.scope.values))},
-        ]
+        sections[name] = [data.get(name), _values(case, getattr(case, name), fixed)]
     sections["parameters"] = {name: item.text for name, item in case.parameters.items() if item.constant is None}
     sections["time"] = case.time and [case.time.scheme, case.time.force]
-    return json.loads(json.dumps(to_data(sections)))
+    return json.loads(json.dumps(sections))
+
+
+def adjustable(case: Case) -> dict[str, Any]:
+    """The settings that may change, and whose change gives a run that had ended more to do."""
+    parts: dict[str, Any] = {"until": case.time and case.time.until, "tolerance": case.solver.tolerance}
+    parts |= {"fields": case.output.fields, "degree": case.output.degree}
+    return {name: [to_data(part), _values(case, part, set(case.scope.values))] for name, part in parts.items()}
+
+
+def _values(case: Case, part: Any, names: set[str]) -> dict[str, float]:
+    used = set().union(*(item.tree.names for item in find(part, Expression)))
+    return {name: case.scope.values[name] for name in sorted(used & names)}
 
 
 def check_resumable(saved: dict[str, Any], current: dict[str, Any]) -> None:
@@ -35,13 +46,14 @@ def check_resumable(saved: dict[str, Any], current: dict[str, Any]) -> None:
         if saved.get(name, section) != section:
             raise InputError(
                 f"cannot resume: '{name}' differs from the checkpoint's{_changed_parameter(saved[name], section)}. "
-                "Only time.end, time.step, time.tolerance, time.until, solver and output may change; "
+                "Only time.end, time.step, time.tolerance, time.until, solver, output and a sweep's values may change; "
                 "run without --resume to start again",
                 (name,),
             )
 
 
 def _changed_parameter(before: Any, now: Any) -> str:
-    if isinstance(before, list) and isinstance(now, list) and before[0] == now[0] and isinstance(now[1], dict):
-        return f" in the parameter {next(name for name in now[1] if before[1].get(name) != now[1][name])}"
+    match before, now:
+        case [section, dict(old)], [same, dict(new)] if section == same:
+            return f" in the parameter {next(name for name in old | new if old.get(name) != new.get(name))}"
     return ""

@@ -1,17 +1,26 @@
 """What all the runs of one invocation share."""
 
+import json
+import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from implicitflow.case.schema import Case
+from implicitflow.driver.identity import check_resumable, identity
 from implicitflow.driver.progress import Log
 from implicitflow.interruption import Interruption
 from implicitflow.parallel import Comm, on_root
 from implicitflow.results.checkpoint import LATEST, PREVIOUS
-from implicitflow.results.folder import Ledger
+from implicitflow.results.files import write_text
+from implicitflow.results.folder import Folder, Ledger
+
+_IDENTITY = ".identity.json"
 
 
 @dataclass
 class Job:
+    case: Case
     comm: Comm
     ledger: Ledger
     log: Log
@@ -19,6 +28,7 @@ class Job:
     resume: bool = False
     overwrite: bool = False
     is_open: bool = False
+    _doomed: Path | None = None
 
     def open_folder(self) -> None:
         """Take the output folder. This waits until the first run's input has proved sound, so a slip loses nothing."""
@@ -29,13 +39,24 @@ class Job:
     def stop_reason(self) -> str | None:
         return next(filter(None, self.comm.allgather(self.interruption.reason())), None)
 
+    def finish_overwriting(self) -> None:
+        if self._doomed:
+            shutil.rmtree(self._doomed, ignore_errors=True)
+
     def _prepare(self) -> bool:
         ledger = self.ledger
         ledger.open()
         if self.resume:
             if any(Path(name).name in (LATEST, PREVIOUS) and (ledger.root / name).exists() for name in ledger.names):
+                saved = {}
+                with suppress(OSError, ValueError):  # Each checkpoint holds its own run's too.
+                    saved = json.loads((ledger.root / _IDENTITY).read_text())
+                check_resumable(saved, identity(self.case))
                 return True
             self.log.say("There is no checkpoint to resume, so the run starts afresh.")
-        if backup := ledger.clear(keep=not self.overwrite):
-            self.log.say(f"Moved the earlier results to {backup}")
+        # PETSc options prove sound only in the first solve, so until the end the old results are just put aside.
+        if backup := ledger.clear(keep=not self.overwrite or bool(self.case.solver.petsc)):
+            self._doomed = backup if self.overwrite else None
+            self.log.say(f"Moved the earlier results to {backup}" + ", until this run has ended" * self.overwrite)
+        write_text(Folder(ledger).file(_IDENTITY), json.dumps(identity(self.case)))
         return False

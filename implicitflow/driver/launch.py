@@ -30,8 +30,10 @@ def launch(
         raise InputError("--resume keeps the earlier results and --overwrite removes them; give one of the two")
     try:
         with closing(Ledger(output)) as ledger:
-            job = Job(comm, ledger, Log(display, active=comm.rank == 0), interruption, resume, overwrite)
-            return perform(case, Folder(ledger), job)
+            job = Job(case, comm, ledger, Log(display, active=comm.rank == 0), interruption, resume, overwrite)
+            outcome = perform(case, Folder(ledger), job)
+            job.finish_overwriting()
+            return outcome
     except InputError as error:
         raise (case.source.locate(error) if error.key else error) from None
     except ImplicitflowError:

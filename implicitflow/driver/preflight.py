@@ -10,6 +10,7 @@ from implicitflow.driver.setup import plan_for, set_up
 from implicitflow.driver.sizing import available_memory, gigabytes
 from implicitflow.errors import InputError
 from implicitflow.parallel import Comm
+from implicitflow.solvers.options import PetscOptions
 
 _MOST_RUNS = 12
 _TIMES = 8
@@ -32,6 +33,9 @@ def check(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
 def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
     problem, _, plan, _ = set_up(case, comm, say, solving=False)
     _check_data(problem)
+    if case.solver.petsc:
+        PetscOptions(case.solver.petsc).close()
+        say("Note: whether PETSc has a use for each of its options shows only in the first solve.")
     if case.study:
         domain = problem.spaces.domain
         plan = plan_for(

@@ -18,7 +18,7 @@ def reopen(folder: Path, summary: Summary, comm: Comm | None) -> Problem:
     if "runs" in summary:
         raise InputError("a sweep has no fields of its own; take those of one of its runs", place=str(folder))
     checkpoint, damaged = on_root(comm, lambda: find_checkpoint(folder))
-    if checkpoint is None or damaged or not (checkpoint.record["solved"] or checkpoint.record["clock"]):
+    if checkpoint is None or damaged or not (checkpoint.record["solved"] or checkpoint.record["course"]["clock"]):
         raise InputError("it holds no sound checkpoint of a converged state", place=str(folder))
     case = load_case(folder / "case.yaml")
     case = refined(case, int(case.study.levels) - 1) if case.study else case
@@ -26,5 +26,8 @@ def reopen(folder: Path, summary: Summary, comm: Comm | None) -> Problem:
     check_resumable(checkpoint.record["identity"], on_root(comm, lambda: identity(case)))
     problem = Problem(case, domain)
     problem.set_data({"t": summary["time"]})
-    problem.restore(checkpoint.states(problem)[-1], Smoothing(*checkpoint.record["solver"]["smoothing"]))
+    course, states = checkpoint.record["course"], checkpoint.states(problem)
+    is_accepted = course["clock"] is not None
+    state = states[len(course["clock"]["times"]) - 1] if is_accepted else states[-1]
+    problem.restore(state, Smoothing(*course["accepted" if is_accepted else "iterate"]["smoothing"]))
     return problem

@@ -65,7 +65,7 @@ def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None) ->
     with closing(PetscOptions(case.solver.petsc)) as options:
         run = Run(case, folder, job, options)
         summary = run.execute(stated or case)
-        options.view_log()
+        options.view_log(job.log.say)
         return Outcome(summary, run.problem)
 
 
@@ -130,7 +130,15 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
         name = ",".join(f"{key}={value:.15g}" for key, value in point.items())
         job.log.say(f"Run {index} of {len(points)}: {name}")
         name = file_name(name) if len(name.encode()) < 120 else f"run-{index}"
-        runs.append({"parameters": point, "folder": name} | _part(variant(case, point), folder.inside(name), job))
+        try:
+            summary = _part(variant(case, point), folder.inside(name), job)
+        except InputError as error:
+            if not runs:
+                raise
+            job.log.say(f"Error: {case.source.locate(error)}")
+            summary = runs[-1] | dict.fromkeys([*_TOTALS, "seconds"], 0) | dict.fromkeys(["time", "stop_time"])
+            summary |= {"status": "failed", "message": str(error), "monitors": {}, "errors": {}}
+        runs.append(summary | {"parameters": point, "folder": name})
         if index == 1:
             _state_case(case, folder, job)
             on_root(job.comm, lambda: folder.file("summary.json").unlink(missing_ok=True))
@@ -148,7 +156,7 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
     ]
     _tabulate(rows, folder, "sweep.csv", job)
     failed = [run["folder"] for run in runs if run["status"] == "failed"]
-    summary: Summary = {"status": "completed"}
+    summary = {"status": "completed"}
     if runs[-1]["status"] == "stopped":
         summary = {key: runs[-1][key] for key in ("status", "message")}
     elif failed:

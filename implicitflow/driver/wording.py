@@ -31,6 +31,7 @@ def ending(summary: Summary) -> str:
     if summary["stop_time"] is not None:
         lines.append(f"  stop_time = {summary['stop_time']:.6g}")
     lines += [f"  {name} = {value:.8g}" for name, value in flattened(summary["monitors"]).items()]
+    lines += [f"Warning: {warning}." for warning in summary.get("warnings", [])]
     if "orders" not in summary:
         lines += [f"  error {name} = {value:.4g}" for name, value in summary.get("errors", {}).items()]
     return "\n".join(lines)

@@ -16,7 +16,7 @@ type Entity = tuple[int, int]
 
 
 def _section(name: str, raw: bytes) -> re.Match[bytes] | None:
-    return re.search(rb"(?ms)^\$%b\r?\n(.*?)^\$End%b[ \r]*\n" % (name.encode(), name.encode()), raw)
+    return re.search(rb"(?ms)^\$%b[ \t\r]*\n(.*?)^\$End%b[ \t\r]*\n" % (name.encode(), name.encode()), raw)
 
 
 def take_groups(raw: bytes) -> tuple[bytes, dict[Entity, str], dict[Entity, list[int]] | None]:

@@ -108,5 +108,5 @@ def _table(path: Path) -> list[list[str]]:
 def _number(value: Any) -> str:
     try:
         return f"{int(value):,}" if str(value).isdigit() else f"{float(value):.6g}"
-    except ValueError:
-        return str(value)
+    except (ValueError, TypeError):
+        return "undefined" if value is None else str(value)

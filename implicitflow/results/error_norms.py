@@ -6,7 +6,7 @@ import numpy as np
 
 from implicitflow.discretization.material import norm
 from implicitflow.discretization.problem import Problem
-from implicitflow.parallel import total
+from implicitflow.parallel import largest, total
 from implicitflow.results.flow import Flow
 
 
@@ -19,7 +19,8 @@ def error_norms(problem: Problem) -> dict[str, float]:
     sample = flow.at(points)
 
     def lebesgue(size: np.ndarray, power: float) -> float:
-        return total(problem.comm, (size**power * points.weights).sum()) ** (1 / power)
+        peak = largest(problem.comm, size) or 1.0  # For r near 1 the power is too high to take as it is.
+        return peak * total(problem.comm, ((size / peak) ** power * points.weights).sum()) ** (1 / power)
 
     def natural(strain: np.ndarray) -> np.ndarray:
         D = strain / math.sqrt(2)
@@ -44,9 +45,12 @@ def error_norms(problem: Problem) -> dict[str, float]:
 def accumulate(so_far: dict[str, float], now: dict[str, float], step: float, r: float) -> dict[str, float]:
     """Extend space-time norms by one step: the largest `velocity_l2`, and each other with its own exponent."""
     powers = {"natural": 2, "velocity_w1r": r, "pressure": r / (r - 1), "stress": r / (r - 1)}
+
+    def extended(before: float, error: float, power: float) -> float:
+        peak = max(before, error) or 1.0
+        return peak * ((before / peak) ** power + step * (error / peak) ** power) ** (1 / power)
+
     return {
-        name: (so_far.get(name, 0) ** powers[name] + step * error ** powers[name]) ** (1 / powers[name])
-        if name in powers
-        else max(so_far.get(name, 0), error)
+        name: extended(so_far.get(name, 0), error, powers[name]) if name in powers else max(so_far.get(name, 0), error)
         for name, error in now.items()
     }

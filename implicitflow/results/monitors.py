@@ -16,13 +16,13 @@ from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.projection import node_means
 from implicitflow.discretization.spaces import summed
-from implicitflow.errors import InputError, SolveError
+from implicitflow.errors import InputError
 from implicitflow.expressions import Program, components, symbols
 from implicitflow.meshing.domain import lattice_element
 from implicitflow.parallel import total
 from implicitflow.results.flow import Flow
 from implicitflow.results.stream_function import StreamFunction
-from implicitflow.results.tables import component_name
+from implicitflow.results.tables import component_name, finite_or_none
 
 type Measure = Callable[[Flow], Any]
 
@@ -43,14 +43,9 @@ class Monitors:
         self._stream_function = StreamFunction(problem) if any(self._needs.values()) else None
 
     def values(self) -> dict[str, Any]:
-        """Each monitor's number or list of numbers, apart from the lines."""
+        """Each monitor's number or list of numbers, apart from the lines. What is not finite is None."""
         flow = self._flow(lines=False)
-        values = {name: np.asarray(measure(flow)) for name, measure in self._measures.items()}
-        for name, value in values.items():
-            if not np.isfinite(value).all():
-                time = f" at t = {self.problem.data.values['t']:g}" if self.problem.case.time else ""
-                raise SolveError(f"the monitor '{name}' is undefined or infinite{time}; check its expression")
-        return {name: value.tolist() for name, value in values.items()}
+        return {name: finite_or_none(measure(flow)) for name, measure in self._measures.items()}
 
     def lines(self) -> dict[str, dict[str, np.ndarray]]:
         """Each line's columns, by heading."""

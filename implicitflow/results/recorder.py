@@ -25,6 +25,8 @@ class Recorder:
         self.folder = folder
         self.values: dict[str, Any] = saved.get("monitors", {})
         self.errors: dict[str, float] = saved.get("errors", {})
+        self.gaps: list[str] = saved.get("gaps", [])
+        """The columns of the history that have been undefined."""
         self.rates: list[float] = saved.get("rates", [])
         self.rows: int = saved.get("rows", 0)
         self.snapshots = SnapshotWriter(problem, folder, [Snapshot(*item) for item in saved.get("snapshots", [])])
@@ -45,6 +47,7 @@ class Recorder:
                 self.errors = accumulate(self.errors, error_norms(self.problem), step_size, float(case.exact.norms.r))
         row = {"time": time, "step": self.rows, "step_size": step_size, "newton_iterations": newton_iterations}
         row |= flattened(self.values)
+        self.gaps += [name for name, value in row.items() if value is None and name not in self.gaps]
         with timed("output"):
             on_root(self.problem.comm, lambda: self._journal.append("history.csv", list(row), [list(row.values())]))
         self.rows += 1
@@ -57,6 +60,9 @@ class Recorder:
                 on_root(self.problem.comm, lambda: self._write_lines(time, lines))
                 self.snapshots.write(time)
 
+    def undefined_now(self) -> list[str]:
+        return [f"the monitor '{name}'" for name, value in flattened(self.values).items() if value is None]
+
     def write_flow_curve(self) -> None:
         if self.rates:
             text = table_text(curve_columns(self.problem, self.rates))
@@ -66,6 +72,7 @@ class Recorder:
         return {
             "monitors": self.values,
             "errors": self.errors,
+            "gaps": self.gaps,
             "rates": self.rates,
             "rows": self.rows,
             "snapshots": list(self.snapshots.written),

@@ -20,10 +20,15 @@ def component_name(name: str, index: tuple[int, ...]) -> str:
 def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
     """One column for each component."""
     return {
-        component_name(name, index): np.asarray(value)[index].item()
+        component_name(name, index): np.asarray(value, dtype=object)[index]
         for name, value in values.items()
         for index in np.ndindex(np.shape(value))
     }
+
+
+def finite_or_none(value: Any) -> Any:
+    """A number or an array as plain numbers, with None for NaN and infinity."""
+    return np.where(np.isfinite(value), np.asarray(value, dtype=float).astype(object), None).tolist()  # type: ignore[call-overload]
 
 
 def file_name(name: str) -> str:

@@ -48,10 +48,10 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     """
     tables = {delimiter: _rows(plain(text).translate(_FULL_WIDTH), delimiter) for delimiter in "\t;| ,"}
     counts = {delimiter: sum(row.is_data for row in rows) for delimiter, rows in tables.items()}
-    if not any(counts.values()):
-        raise InputError("no row holds two numbers separated by a comma, a semicolon, a tab or spaces")
     if any(cell.endswith(",") for row in tables[" "] if row.is_data for cell in row.cells):
         counts[" "] = 0
+    if not any(counts.values()):
+        raise InputError("no row holds two numbers separated by a comma, a semicolon, a tab or spaces")
     delimiter = next(delimiter for delimiter, count in counts.items() if 2 * count > max(counts.values()))
     return tables[delimiter], delimiter
 

@@ -22,8 +22,14 @@ class Continuation:
             if ramp.step is not None and case.scope.values[name] != float(ramp.start)
         }
         self._most = max(self._stages.values(), default=None)
+        self.restart()
+
+    def restart(self, position: float = 0.0, iterate: State | None = None) -> None:
+        """Forget the stages so far. A checkpoint gives a position, and an iterate from just beyond it."""
         fixed = None if self._most is None else min(1.0, 1 / self._most)
-        self.path = Path(stride=fixed or 0.25, fixed=fixed)
+        self.path = Path(stride=fixed or 0.25, position=position, fixed=fixed)
+        self.is_under_way = False
+        self._iterate = iterate
         self._solved: list[tuple[float, State]] = []
         self._good: tuple[Position, Smoothing] | None = None
 
@@ -56,7 +62,7 @@ class Continuation:
 
     def solve(self, guess: State, prepare: Callable[[], None] = lambda: None) -> None:
         """`prepare` is called after each change of the parameters."""
-        solved = self._solved
+        solved, guess, self.is_under_way = self._solved, self._iterate or guess, True
 
         def stage(position: float) -> int:
             values = self.values(position)

@@ -1,6 +1,8 @@
 """The user's PETSc options, which take the place of ours."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from petsc4py import PETSc
@@ -44,10 +46,13 @@ class PetscOptions:
         if unused:
             raise InputError(f"the linear solver has no use for the PETSc option '{unused[0]}'", self.key(unused[0]))
 
-    def view_log(self) -> None:
+    def view_log(self, say: Callable[[str], None]) -> None:
         """PETSc acts on -log_view only if it was there at start-up, so that is done here."""
         if "log_view" in self.given:
             file = (self.given["log_view"] or "").strip(":").partition(":")[0]
+            if file and not os.access(Path(file).absolute().parent, os.W_OK):
+                say(f"Warning: {file} cannot be written, so PETSc's log follows here.")
+                file = ""
             PETSc.Log.view(PETSc.Viewer().createASCII(file) if file else None)
 
     def close(self) -> None:

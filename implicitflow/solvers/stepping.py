@@ -48,8 +48,9 @@ def derivative_weights(times: list[float]) -> list[float]:
 
 
 class Stepper:
-    def __init__(self, solver: NonlinearSolver) -> None:
+    def __init__(self, solver: NonlinearSolver, continuation: Continuation) -> None:
         self.solver = solver
+        self.continuation = continuation
         self.problem = solver.problem
         case = self.problem.case
         assert case.time is not None
@@ -88,13 +89,10 @@ class Stepper:
         if not self.fixed and norm and acceleration:
             self.clock.proposal = min(1e-3 * self.end, 0.3 * math.sqrt(self.tolerance) * norm / acceleration)
 
-    def resume(self, clock: Clock, states: list[State], smoothing: Smoothing) -> None:
+    def resume(self, clock: Clock, states: list[State]) -> None:
         self.clock, self.states = clock, states
         if self.end < self.time * (1 - 1e-12):
             raise InputError(f"the checkpoint is already at t = {self.time:.6g}, past this end", ("time", "end"))
-        if self.settings.until is None:
-            clock.stop_time = None
-        self.rewind(smoothing)
 
     def rewind(self, smoothing: Smoothing) -> None:
         """Put the problem back in the last accepted state."""
@@ -107,11 +105,11 @@ class Stepper:
         while True:
             time = self._next_time()
             step = time - self.time
-            self.solver.effort.steps += 1
             try:
                 predicted = self._solve_at(time)
             except NotConverged as failure:
                 failures += 1
+                self._count_attempt()
                 if failures > 8 or step < self._shortest:
                     raise NotConverged(
                         f"in the step from t = {self.time:.6g}, cut down to {step:.3g}, {failure}"
@@ -119,6 +117,7 @@ class Stepper:
                 self.solver.listener.say(f"t = {time:.6g}: {failure}; retrying with a shorter step")
                 clock.proposal = step / 4
                 continue
+            self._count_attempt()
             norm = self.problem.mass.norm(self.problem.velocity())
             if self._overshoots_rest(time, norm):
                 continue
@@ -129,6 +128,10 @@ class Stepper:
                 self._accept(time, norm)
                 return
             self.solver.listener.detail(f"t = {time:.6g}: the error is {error:.2g} times the tolerance; retrying")
+
+    def _count_attempt(self) -> None:
+        self.solver.effort.steps += 1
+        self.continuation.restart()
 
     def _next_time(self) -> float:
         """Land on the end, on output times and on multiples of a fixed step, and leave no sliver before them."""
@@ -158,7 +161,7 @@ class Stepper:
         problem.set_data({"t": time})
         predicted = State.combine(interpolation_weights(times[-self.order - 1 :], time), self.states[-self.order - 1 :])
         if problem.case.continuation and self.time == 0:
-            Continuation(self.solver).solve(predicted, prepare)
+            self.continuation.solve(predicted, prepare)
         else:
             prepare()
             self.solver.solve(predicted)

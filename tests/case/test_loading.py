@@ -50,8 +50,8 @@ def test_set_reaches_dependent_parameters_lists_and_new_sections(tmp_path):
 
 
 def test_setting_a_swept_parameter_takes_it_out_of_the_sweep(tmp_path):
-    case = load(tmp_path, CLEAN + "sweep: {Bn: [1, 2], other: [3, 4]}", "parameters.Bn=7")
-    assert sweep_points(case) == [{"other": 3}, {"other": 4}]
+    case = load(tmp_path, CLEAN + "sweep: {Bn: [1, 2], half: [3, 4]}", "parameters.Bn=7")
+    assert sweep_points(case) == [{"half": 3}, {"half": 4}]
     assert case.scope.values["Bn"] == 7
 
 
@@ -59,6 +59,8 @@ def test_setting_a_swept_parameter_takes_it_out_of_the_sweep(tmp_path):
     ("setting", "words"),
     [
         ("parameters.Bm=3", "no such parameter. Choose from: Bn, half"),
+        ("sweep.bn=[1, 2]", "sweep.bn: the case uses no such parameter. Did you mean 'Bn'"),
+        ("parameters.n=3", "no such parameter"),
         ("fluid.index=-1", "(--set): fluid.index: must be greater than 0"),
         ("boundaries.5.value=1", "index from 0 to 1"),
         ("fluid", "KEY=VALUE"),

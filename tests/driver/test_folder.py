@@ -42,6 +42,15 @@ def test_bad_input_costs_no_earlier_results(folder):
     assert Result(folder).status == "completed"
 
 
+def test_a_mistyped_petsc_option_costs_no_earlier_results(folder):
+    run(CASE, folder / "out")
+    run(CASE | {"solver": {"petsc": {"ksp_gmres_restart": 20}}}, folder / "out", overwrite=True)
+    assert not (folder / "out.1").exists()
+    with pytest.raises(InputError, match="ksp_monitr"):
+        run(CASE | {"solver": {"petsc": {"ksp_monitr": ""}}}, folder / "out", overwrite=True)
+    assert Result(folder / "out.1").status == "completed"
+
+
 def test_two_runs_cannot_share_a_folder(folder):
     with closing(Ledger(folder)) as other:
         other.open()

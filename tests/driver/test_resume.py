@@ -24,6 +24,8 @@ CASES = {
     "inertia": cavity({"law": "newtonian", "viscosity": 2e-3}, 12),
     "continuation": cavity(ACTIVATED | {"activation_rate": "a"}, 4)
     | {"parameters": {"a": 2}, "continuation": {"a": {"from": 0, "step": 0.2}}},
+    "continuation in the first step": couette("Bn", cells=4, end=0.004, step=0.002)
+    | {"parameters": {"Bn": 2}, "continuation": {"Bn": {"from": 0, "step": 0.1}}},
     "study": smooth(2) | {"study": {"levels": 3}},
     "sweep": couette("Bn", cells=4, end=0.01, step=0.002) | {"sweep": {"Bn": [0, 1, 2]}},
 }
@@ -78,6 +80,49 @@ def test_a_stopped_steady_run_reports_no_answer(folder, stop_after):
     assert not (folder / "fields.xdmf").exists()
 
 
+def test_a_job_too_short_for_its_first_step_still_gets_on(folder, stop_after):
+    case = load_case(CASES["continuation in the first step"], QUIET)
+    for _ in range(20):
+        stop_after(10)
+        if run(case, folder, resume=True).status == "completed":
+            return
+    pytest.fail("it never finished")
+
+
+def test_a_stop_in_a_trial_that_diverges_does_not_fail_the_run(folder, stop_after):
+    case = load_case(cavity({"law": "newtonian", "viscosity": 1, "density": 3000}, 4), QUIET)
+    for count in range(2, 18):
+        stop_after(count)
+        run(case, folder, overwrite=True)
+        stop_after(0)
+        assert run(case, folder, resume=True).status == "completed"
+
+
+def test_a_finished_run_goes_on_when_its_goal_changes(folder):
+    steady = cavity(ACTIVATED, 4)
+    run(load_case(steady, QUIET | {"solver.tolerance": 1e-2}), folder / "steady")
+    assert_same(
+        run(load_case(steady, QUIET), folder / "steady", resume=True), run(load_case(steady, QUIET), folder / "a")
+    )
+    decay = couette(0, cells=4, end=5, step=0.05, until={"rate": 0.5})
+    early = run(load_case(decay, QUIET), folder / "decay").summary["stop_time"]
+    assert (
+        run(load_case(decay, QUIET | {"time.until.rate": 0.01}), folder / "decay", resume=True).summary["stop_time"]
+        > 2 * early
+    )
+
+
+def test_data_that_turn_invalid_leave_a_checkpoint(folder):
+    case = channel({"law": "newtonian", "viscosity": "0.6 - t"}) | {"time": {"end": 1, "step": 0.25}}
+    with pytest.raises(InputError, match="at t = 0.75"):
+        run(load_case(case, QUIET), folder)
+    assert (Result(folder).status, snapshot_times(folder)) == ("failed", [0, 0.25, 0.5])
+    assert run(load_case(case, QUIET | {"time.end": 0.55}), folder, resume=True).history["time"][-2:].tolist() == [
+        0.5,
+        0.55,
+    ]
+
+
 def test_a_later_end_is_accepted(folder):
     case = couette(2, cells=8, end=0.01, step=0.002)
     run(load_case(case, QUIET), folder / "broken")
@@ -91,6 +136,8 @@ def test_a_later_end_is_accepted(folder):
         ({"mesh": grid(2, 9)}, "'mesh' differs"),
         ({"elements": "mini"}, "'elements' differs"),
         ({"parameters.Bn": 3}, "'fluid' differs from the checkpoint's in the parameter Bn"),
+        ({"sweep.Bn": [1, 2]}, "'sweep' differs"),
+        ({"study.levels": 2}, "'study' differs"),
         ({"time.end": 0.002}, "past this end"),
     ],
 )

@@ -25,6 +25,29 @@ def test_a_failed_run_does_not_stop_a_sweep(solve, folder):
     assert [run.status for run in Result(folder / "run0").runs] == ["failed", "completed"]
 
 
+def test_bad_input_at_one_point_does_not_stop_a_sweep(solve, folder):
+    with pytest.raises(SolveError, match="1 of 3 runs failed: X=1.5"):
+        solve(channel(cells=(1, 2)), sweep={"X": [0.5, 1.5, 0.75]}, monitors={"p": {"probe": "p", "at": ["X", 0.5]}})
+    assert [run["monitors"].get("p") for run in Result(folder / "run0").summary["runs"]] == pytest.approx([2, None, 1])
+
+
+def test_an_undefined_monitor_is_a_gap_unless_it_is_the_answer(solve, folder):
+    case = channel(cells=(1, 2)) | {"time": {"end": 1, "step": 0.5}}
+    result = solve(case, monitors={"m": {"mean": "1/t"}})
+    assert result.history["m"] == pytest.approx([float("nan"), 2, 1], nan_ok=True)
+    assert "m is undefined" in result.summary["warnings"][0]
+    for resume in (False, True):
+        with pytest.raises(SolveError, match="the monitor 'm'"):
+            run(case | {"monitors": {"m": {"mean": "1/(1 - t)"}}}, folder / "late", resume=resume)
+        assert Result(folder / "late").monitors == {"m": None}
+
+
+def test_error_norms_with_a_high_power(solve):
+    case = smooth(2) | {"time": {"end": 0.1, "step": 0.1}}
+    case["exact"]["norms"] = {"r": 1.002}
+    assert all(1e-4 < error < 10 for error in solve(case).summary["errors"].values())
+
+
 def test_a_study_halves_the_cell_size_and_the_step(solve):
     result = solve(smooth(2), study={"levels": 3}, time={"end": 0.1, "step": 0.1})
     assert [level["cells"] for level in result.summary["levels"]] == [8, 32, 128]
