@@ -8,7 +8,7 @@ from implicitflow.case.values import Vector
 from implicitflow.discretization.data import names_in
 from implicitflow.discretization.frames import nodes_on, wall_projectors
 from implicitflow.discretization.points import FacetPoints, Points
-from implicitflow.discretization.spaces import Spaces, summed
+from implicitflow.discretization.spaces import Spaces, node_means, one_cell_each, rigid_motions, summed
 from implicitflow.discretization.surfaces import Surfaces
 from implicitflow.errors import InputError
 from implicitflow.parallel import largest, total
@@ -79,6 +79,16 @@ class Constraints:
         change[self._nodes] = wanted - np.einsum("nij,nj->ni", self._free, wanted)
         return change.ravel()
 
+    def leaves_rigid_motion(self) -> bool:
+        """Whether the fluid could slide or turn as a whole without breaking any condition."""
+        spaces = self.spaces
+        x = node_means(spaces.velocity, spaces.velocity_nodes.x)[self._nodes]
+        motions = rigid_motions((x - spaces.domain.bounds.mean(axis=0)) / np.ptp(spaces.domain.bounds, axis=0).max())
+        motions = motions[: 1 if spaces.domain.axisymmetric else None]
+        held = motions - np.einsum("nij,mnj->mni", self._free, motions)
+        grams = [total(self.comm, np.einsum("mni,lni->ml", part, part)) for part in (held, motions)]
+        return bool(np.linalg.eigvals(np.linalg.solve(grams[1], grams[0])).real.min() < 1e-6)
+
     def _entries(self) -> list[tuple[tuple[Boundary, np.ndarray], np.ndarray]]:
         return list(zip(self.surfaces.entries, self._masks, strict=True))
 
@@ -88,11 +98,9 @@ class Constraints:
     def _source(self, entry: Boundary, facets: np.ndarray, mask: np.ndarray) -> Points | np.ndarray | None:
         """Where to evaluate an entry's velocity, or the projector by which it overrules earlier ones."""
         if self._velocity(entry):
-            dofs, element = self.spaces.velocity.dofmap.list, self.spaces.velocity.ufl_element().basix_element
-            slots = np.zeros(dofs.max(initial=0) + 1, dtype=int)
-            slots[dofs.ravel()] = np.arange(dofs.size)
-            cells, local = np.divmod(slots[np.flatnonzero(mask)], element.dim)
-            return Points(self.spaces.domain, cells, element.points[:, None], local)
+            cells, local = one_cell_each(self.spaces.velocity)
+            nodes = self.spaces.velocity_nodes.reference[0]
+            return Points(self.spaces.domain, cells[mask], nodes[:, None], local[mask])
         if entry.holds in ("normal", "tangent"):
             normals = wall_projectors(self.spaces, facets)[1]
             return normals if entry.holds == "tangent" else np.eye(self.spaces.domain.dim) - normals

@@ -103,6 +103,33 @@ class Material:
     def viscosity(self) -> np.ndarray:
         return 1 / self.state.ratio if self.inverse else self.state.ratio
 
+    @property
+    def kept(self) -> np.ndarray:
+        """What a saved state needs of this material, beside the unknowns."""
+        return self.carried
+
+    def restore(self, kinematic: np.ndarray, kept: np.ndarray) -> None:
+        """Take up a saved state, whose unknowns give `kinematic`. The law must then be solved again."""
+        self.carried = kept
+        self.state = self.state._replace(argument=kinematic)
+
+    def settle(self, smoothing: Smoothing) -> None:
+        """Give the present motion the law's own stress."""
+        self.carried = self.state.response
+
+    def propose(self, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Carry the linear law's response to a full step. Returns the changes of argument and response."""
+        increment = self.predict(change)
+        self.carried = self.state.response + increment
+        return change, increment
+
+    def accept(self, state: LocalState, damping: float) -> None:
+        self.state = state
+
+    def linear_response(self) -> np.ndarray:
+        """What the linear law gives for the present unknowns."""
+        return self.state.response
+
     def solve(self, argument: np.ndarray, smoothing: Smoothing) -> LocalState:
         """The law's response to `argument`."""
         at = self.curve.at_stress if self.inverse else self.curve.at_rate

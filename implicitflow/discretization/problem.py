@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,6 +15,7 @@ from implicitflow.case.schema import Case
 from implicitflow.discretization.constraints import Constraints
 from implicitflow.discretization.continuity import Continuity
 from implicitflow.discretization.data import Data
+from implicitflow.discretization.dual_material import DualMaterial
 from implicitflow.discretization.equations import Equations
 from implicitflow.discretization.loads import Loads
 from implicitflow.discretization.manufactured import Manufactured
@@ -27,7 +29,8 @@ from implicitflow.discretization.tensor_material import TensorMaterial
 from implicitflow.discretization.walls import Wall
 from implicitflow.meshing.domain import Domain
 from implicitflow.parallel import total
-from implicitflow.rheology.flow_curve import Smoothing
+from implicitflow.rheology.flow_curve import FlowCurve, Smoothing
+from implicitflow.rheology.inspection import has_upright_part
 from implicitflow.timing import timed
 
 
@@ -39,7 +42,7 @@ class State:
     """The velocity, and then the further unknowns of a mixed form."""
     multipliers: np.ndarray
     carried: tuple[np.ndarray, ...]
-    """Each material's response, in equilibrium with the rest."""
+    """What each material keeps: its stress, for all but a mixed form with continuous stress."""
 
     @staticmethod
     def combine(weights: Sequence[float], states: Sequence[State]) -> State:
@@ -52,8 +55,24 @@ def _fluid(case: Case, spaces: Spaces, data: Data) -> Material:
     relation, coefficients = case.fluid.equation, case.fluid.coefficients
     if not relation.collinear:
         return TensorMaterial(data, spaces, relation, coefficients)
-    inverse = spaces.continuous_stress and case.method == "three-field"
-    return Material(data, spaces.points, relation, coefficients, size=len(spaces.basis), inverse=inverse)
+    build: dict[str, Any] = {
+        "data": data,
+        "points": spaces.points,
+        "relation": relation,
+        "coefficients": coefficients,
+        "size": len(spaces.basis),
+    }
+    if spaces.continuous_stress and case.method == "three-field":
+        return Material(**build, inverse=True)
+    material = Material(**build)
+    is_dual = case.fluid.definition.activation_rate is not None
+    if not case.fluid.definition.keys:
+        curves = [FlowCurve(relation, values) for values in material.extreme_coefficients()]
+        flags = total(
+            spaces.domain.comm, [any(map(has_upright_part, curves)), any(curve.yield_stress > 0 for curve in curves)]
+        )
+        is_dual = flags[0] and not flags[1]
+    return DualMaterial(**build) if is_dual and not spaces.continuous_stress else material
 
 
 class Problem:
@@ -87,16 +106,13 @@ class Problem:
 
     @property
     def state(self) -> State:
-        return State(self.primal, self.multipliers, tuple(material.carried for material in self.materials))
+        return State(self.primal, self.multipliers, tuple(material.kept for material in self.materials))
 
     def restore(self, state: State, smoothing: Smoothing) -> None:
         """Make `state` the current one, and solve the laws there."""
         self.move_to(state.primal, state.multipliers)
-        for material, carried, argument in zip(
-            self.materials, state.carried, self.arguments(state.primal), strict=True
-        ):
-            material.carried = carried
-            material.state = material.state._replace(argument=argument)
+        for material, kept, kinematic in zip(self.materials, state.carried, self.arguments(state.primal), strict=True):
+            material.restore(kinematic, kept)
         self.smooth(smoothing)
 
     def move_to(self, primal: np.ndarray, multipliers: np.ndarray) -> None:
@@ -168,9 +184,12 @@ class Problem:
         }
 
     def residual(self) -> np.ndarray:
-        """The residual of the equations for the primal unknowns, in the order of `primal`."""
+        """The residual of the equations for the primal unknowns, in the order of `primal`. This linearises the laws."""
+        with timed("local laws"):
+            for material in self.materials:
+                material.linearize()
         with timed("assembly"):
-            parts = self.equations.residual(self.fluid.state.response)
+            parts = self.equations.residual(self.fluid.linear_response())
             parts[0] += sum(wall.residual() for wall in self.walls)
             spaces = (function.function_space for function in self.equations.unknowns.values())
             residual = np.concatenate([summed(space, part) for space, part in zip(spaces, parts, strict=True)])
@@ -179,7 +198,7 @@ class Problem:
 
     def boundary_traction(self) -> np.ndarray:
         """The integral of (Sn - pn).v over the boundary, as the volume terms of the momentum equation give it."""
-        volume = self.equations.residual(self.fluid.carried, inside_only=True)[0]
+        volume = self.equations.residual(self.fluid.stress, inside_only=True)[0]
         if self.exact:
             volume += self.exact.boundary_load()
         pressure = np.where(np.arange(self.continuity.size) < self.continuity.pressure_size, self.multipliers, 0)
@@ -187,12 +206,10 @@ class Problem:
         return summed(self.spaces.velocity, volume) + gradient - self.body_load
 
     def jacobian(self) -> PETSc.Mat:
-        """The derivative of `residual` in the primal unknowns, with the materials' tangents."""
+        """The derivative of `residual` in the primal unknowns, as last linearised."""
         with timed("assembly"):
             matrix = self.equations.matrix
             matrix.zeroEntries()
-            for material in self.materials:
-                material.linearize()
             for wall in self.walls:
                 wall.add_tangent(matrix)
             self.equations.add_jacobian(self.fluid.tangent())

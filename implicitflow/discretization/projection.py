@@ -10,7 +10,7 @@ from implicitflow.discretization import terms
 from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.problem import Problem, State
-from implicitflow.discretization.spaces import summed
+from implicitflow.discretization.spaces import node_means, summed
 from implicitflow.errors import InputError
 from implicitflow.parallel import anywhere
 from implicitflow.rheology.flow_curve import Smoothing
@@ -69,13 +69,4 @@ def set_velocity(problem: Problem, primal: np.ndarray, smoothing: Smoothing) -> 
             primal[problem.slices[name]] = node_means(spaces.stress, fields[name]).ravel()
     problem.restore(State(primal, problem.multipliers, problem.state.carried), smoothing)
     for material in problem.materials:
-        material.carried = material.state.response
-
-
-def node_means(space: fem.FunctionSpace, values: np.ndarray) -> np.ndarray:
-    """At each owned node, the mean of the (component, cell, node) values that its cells give it."""
-    dofs, index_map = space.dofmap.list.ravel(), space.dofmap.index_map
-    size = index_map.size_local + index_map.num_ghosts
-    columns = [np.bincount(dofs, minlength=size), *(np.bincount(dofs, part.ravel(), size) for part in values)]
-    sums = summed(space, np.column_stack(columns).astype(float))
-    return sums[:, 1:] / sums[:, :1]
+        material.settle(material.state.smoothing)

@@ -51,6 +51,32 @@ def summed(space: fem.FunctionSpace, ghosted: np.ndarray) -> np.ndarray:
     return vector.array[: size * space.dofmap.index_map.size_local].reshape(-1, *ghosted.shape[1:])
 
 
+def node_means(space: fem.FunctionSpace, values: np.ndarray) -> np.ndarray:
+    """At each owned node, the mean of the (component, cell, node) values that its cells give it."""
+    dofs, index_map = space.dofmap.list.ravel(), space.dofmap.index_map
+    size = index_map.size_local + index_map.num_ghosts
+    columns = [np.bincount(dofs, minlength=size), *(np.bincount(dofs, part.ravel(), size) for part in values)]
+    sums = summed(space, np.column_stack(columns).astype(float))
+    return sums[:, 1:] / sums[:, :1]
+
+
+def one_cell_each(space: fem.FunctionSpace) -> tuple[np.ndarray, np.ndarray]:
+    """For each owned node, a cell that has it, and its place in that cell."""
+    dofs = space.dofmap.list
+    slots = np.zeros(dofs.max(initial=0) + 1, dtype=int)
+    slots[dofs.ravel()] = np.arange(dofs.size)
+    return np.divmod(slots[: space.dofmap.index_map.size_local], dofs.shape[1])
+
+
+def rigid_motions(x: np.ndarray) -> np.ndarray:
+    """The translations and then the rotations, as (motion, point, direction)."""
+    axes = np.eye(x.shape[1])
+    turns = [
+        np.outer(x[:, i], axes[j]) - np.outer(x[:, j], axes[i]) for i, j in itertools.combinations(range(len(axes)), 2)
+    ]
+    return np.array([*(np.broadcast_to(axis, x.shape) for axis in axes), *turns])
+
+
 def tensor_basis(domain: Domain, *, traceless: bool) -> np.ndarray:
     """Symmetric 3x3 tensors E_a with E_a : E_b = 2 delta_ab, that span the stresses of this geometry.
 
@@ -120,6 +146,10 @@ class Spaces:
         """The space of `size` numbers at each of the law's points."""
         element = basix.ufl.quadrature_element(simplex(self.domain.dim), (size,), "default", 2 * self.stress_degree)
         return fem.functionspace(self.domain.mesh, element)
+
+    @property
+    def velocity_nodes(self) -> Points:
+        return Points.in_cells(self.domain, self.velocity.ufl_element().basix_element.points)
 
     @cached_property
     def volume(self) -> float:

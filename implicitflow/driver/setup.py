@@ -3,16 +3,13 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from implicitflow.case.boundaries import REST
 from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver.sizing import Plan, available_memory, plan, too_large
+from implicitflow.driver.warnings import problem_warnings
 from implicitflow.meshing.build import build_domain
-from implicitflow.meshing.domain import Domain, find_group
 from implicitflow.parallel import Comm
 from implicitflow.results.monitors import Monitors
-from implicitflow.rheology.inspection import curve_warnings
-from implicitflow.text import fold
 from implicitflow.timing import timed
 
 
@@ -49,26 +46,7 @@ def set_up(case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool 
         f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}, {plans[0].linear} solver: "
         f"{domain.cell_count:,} cells, {problem.unknowns:,} unknowns"
     )
-    warnings = [*law_warnings(problem), *boundary_warnings(case, domain)]
+    warnings = problem_warnings(problem)
     for warning in warnings:
         say(f"Warning: {warning}.")
     return SetUp(problem, monitors, plans[0], warnings)
-
-
-def boundary_warnings(case: Case, domain: Domain) -> list[str]:
-    names = [place for entry in case.boundaries for place in entry.at if isinstance(place, str) and fold(place) != REST]
-    groups = [find_group(domain.boundaries, name, "boundary") for name in names]
-    return [
-        f"{group.inside} facets of '{group}' lie inside the mesh, where no condition holds"
-        for group in groups
-        if group.inside
-    ]
-
-
-def law_warnings(problem: Problem) -> list[str]:
-    """Inspect the flow curve at t = 0, wherever one of its coefficients is least or greatest."""
-    fluid, is_named = problem.fluid, problem.case.fluid.definition.threshold is not None
-    found = (
-        curve_warnings(fluid.relation, values, check_origin=not is_named) for values in fluid.extreme_coefficients()
-    )
-    return next(filter(None, problem.comm.allgather(next(filter(None, found), []))), [])

@@ -70,6 +70,8 @@ class _Parser:
             return self.fail("it ends too early")
         if text == "," and re.search(r"\d,\d", self.text):
             return self.fail("write a decimal point, not a decimal comma, and no thousands separator")
+        if text == "=":
+            return self.fail("compare with '=='")
         if kind != "mark" or text == "(":
             return self.fail(f"an operator such as '*' is missing before '{text}' (values take no units)")
         return self.fail(f"unexpected {text!r}; an expression is plain arithmetic")

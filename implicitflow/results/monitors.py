@@ -14,8 +14,7 @@ from implicitflow.discretization.frames import nodes_on
 from implicitflow.discretization.locating import locate
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.projection import node_means
-from implicitflow.discretization.spaces import summed
+from implicitflow.discretization.spaces import node_means, summed
 from implicitflow.errors import InputError
 from implicitflow.expressions import Program, components, symbols
 from implicitflow.meshing.domain import lattice_element
@@ -221,8 +220,7 @@ def _force(monitor: kinds.Force, problem: Problem) -> Measure:
 @prepare.register
 def _torque(monitor: kinds.Torque, problem: Problem) -> Measure:
     spaces, reaction = problem.spaces, _reaction(problem, monitor.torque, monitor.key)
-    nodes = Points.in_cells(spaces.domain, spaces.velocity.ufl_element().basix_element.points)
-    arms = node_means(spaces.velocity, nodes.x) - [float(x) for x in monitor.about or [0]]
+    arms = node_means(spaces.velocity, spaces.velocity_nodes.x) - [float(x) for x in monitor.about or [0]]
 
     def measure(flow: Flow) -> np.ndarray:
         moments = total(problem.comm, arms.T @ reaction(flow))

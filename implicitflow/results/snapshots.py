@@ -9,8 +9,7 @@ import numpy as np
 from implicitflow.discretization.material import norm
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.projection import node_means
-from implicitflow.discretization.spaces import global_numbers
+from implicitflow.discretization.spaces import global_numbers, node_means
 from implicitflow.meshing.domain import lattice_element
 from implicitflow.parallel import on_root
 from implicitflow.results.files import write_text

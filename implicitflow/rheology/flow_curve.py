@@ -49,20 +49,24 @@ class FlowCurve:
 
     def at_rate(self, rate: np.ndarray, smoothing: Smoothing, guess: Any = 1.0) -> Response:
         """The response at given shear rates. `guess` is a nearby viscosity."""
-        smoothed = rate**2 + smoothing.rate**2
-        if self._stress_is_explicit:
-            return self._explicit(rate, smoothed)
-        return self._implicit(smoothed, smoothing.stress**2, smoothing, guess)
+        smoothing = self._needed(smoothing)
+        if self._outright == STRESS:
+            return Response(*self._explicit(STRESS, RATE, rate, smoothing.rate))
+        return self._implicit(rate**2 + smoothing.rate**2, smoothing.stress**2, smoothing, guess)
 
     def at_stress(self, stress: np.ndarray, smoothing: Smoothing, guess: Any = 1.0) -> Response:
         """The response at given shear stresses."""
-        if self._stress_is_explicit:
-            smoothing = Smoothing(smoothing.rate)
+        smoothing = self._needed(smoothing)
+        if self._outright == RATE:
+            with np.errstate(all="ignore"):
+                fluidity, index = self._explicit(RATE, STRESS, stress, smoothing.stress)
+                return Response(1 / fluidity, np.clip(1 / index, -1 / _FLATTEST, 1 / _FLATTEST))
         return self._implicit(smoothing.rate**2, stress**2 + smoothing.stress**2, smoothing, guess)
 
     def curve_rate(self, rate: np.ndarray, smoothing: Smoothing, response: Response) -> tuple[np.ndarray, np.ndarray]:
         """Where `at_rate` read the true curve, and d log(that rate) / d log(rate)."""
-        slack = 0 if self._stress_is_explicit else (smoothing.stress / response.viscosity) ** 2
+        smoothing = self._needed(smoothing)
+        slack = (smoothing.stress / response.viscosity) ** 2
         square = rate**2 + smoothing.rate**2 + slack
         return np.sqrt(square), (rate**2 - slack * (response.flow_index - 1)) / square
 
@@ -85,19 +89,26 @@ class FlowCurve:
         return np.where(lower > 0.9 * upper, lower, 0.0)
 
     @cached_property
-    def _stress_is_explicit(self) -> bool:
-        """Whether the formula can be used as it is. A range with no stress needs `smoothing.stress`."""
-        if self.relation.explicit is None:
-            return False
-        return bool(np.all(self.relation.explicit({**self.values, RATE: _AT_REST})[0] > 0))
+    def _outright(self) -> str | None:
+        """The variable whose formula can be used as it is: one that stays positive all the way to rest."""
+        for name, program in self.relation.explicit.items():
+            if np.all(program({**self.values, RATE: _AT_REST, STRESS: _AT_REST})[0] > 0):
+                return name
+        return None
 
-    def _explicit(self, rate: np.ndarray, smoothed: np.ndarray) -> Response:
-        assert self.relation.explicit is not None
-        curve_rate = np.sqrt(smoothed)
-        stress, slope = self.relation.explicit({**self.values, RATE: curve_rate})
+    def _needed(self, smoothing: Smoothing) -> Smoothing:
+        """Such a formula has a threshold only in its own value, which smoothing its argument removes."""
+        return Smoothing(smoothing.rate * (self._outright != RATE), smoothing.stress * (self._outright != STRESS))
+
+    def _explicit(
+        self, result: str, argument: str, given: np.ndarray, smoothing: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """result/argument, and the slope of one logarithm in the other."""
+        smoothed = given**2 + smoothing**2
+        value, slope = self.relation.explicit[result]({**self.values, argument: np.sqrt(smoothed)})
         with np.errstate(all="ignore"):
-            viscosity = np.where(stress > 0, stress / curve_rate, np.nan)
-            return Response(viscosity, 1 + (slope / viscosity - 1) * rate**2 / smoothed)
+            ratio = np.where(value > 0, value / np.sqrt(smoothed), np.nan)
+            return ratio, (smoothing**2 + slope / ratio * given**2) / smoothed
 
     def _implicit(self, a: Any, b: Any, smoothing: Smoothing, guess: Any) -> Response:
         """Find the viscosity whose curve point has rate^2 = a + b/viscosity^2."""
@@ -107,7 +118,12 @@ class FlowCurve:
         start = np.log(np.broadcast_to(np.nan_to_num(guess, nan=1.0), shape).ravel())
         with np.errstate(all="ignore"):
             viscosity = np.exp(self._root(data, start))
-            _, by_stress, by_rate, curve_rate = self._residual(data, viscosity)
+            g, by_stress, by_rate, curve_rate = self._residual(data, viscosity)
+            if (jumps := np.abs(g) > 1e-6 * (np.abs(by_stress) + np.abs(by_rate))).any():
+                # The root lies in a jump of g, which the curve bridges at one stress or else at one rate.
+                near = [{**data, RATE: curve_rate, STRESS: viscosity * curve_rate * f} for f in (1 - 1e-11, 1 + 1e-11)]
+                is_level = np.prod([np.sign(self.relation.implicit(point)[0]) for point in near], axis=0) < 0
+                by_stress, by_rate = np.where(jumps, is_level, by_stress), np.where(jumps, is_level - 1.0, by_rate)
             # The shares of the curve rate's square that the two smoothings make up.
             of_rate = (smoothing.rate / curve_rate) ** 2
             of_stress = (smoothing.stress / (viscosity * curve_rate)) ** 2

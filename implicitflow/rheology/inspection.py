@@ -6,7 +6,7 @@ import numpy as np
 
 from implicitflow.expressions import Program, components, number
 from implicitflow.rheology.flow_curve import FlowCurve, Smoothing
-from implicitflow.rheology.relation import Relation, tensor_variables
+from implicitflow.rheology.relation import RATE, Relation, tensor_variables
 
 _SAMPLES = np.geomspace(1e-12, 1e12, 24 * 40 + 1)
 
@@ -19,7 +19,7 @@ def curve_warnings(relation: Relation, values: Mapping[str, float], *, check_ori
         rate = _SAMPLES / curve.at_stress(_SAMPLES, Smoothing()).viscosity
         # Where a curve folds back, the branch found jumps about, so the variable it is explicit in goes first.
         views = [(stress, "stress falls as the shear rate rises"), (rate, "shear rate falls as the stress rises")]
-        for dependent, fault in views[:: -1 if relation.gives_rate else 1]:
+        for dependent, fault in views[:: -1 if list(relation.explicit) == [RATE] else 1]:
             falling = np.flatnonzero(dependent[1:] < dependent[:-1] * (1 - 1e-7))
             if len(falling):
                 span = f"from {_SAMPLES[falling[0]]:.3g}"
@@ -34,6 +34,13 @@ def curve_warnings(relation: Relation, values: Mapping[str, float], *, check_ori
     elif check_origin and _misses_origin(relation, values):
         warnings.append(f"the flow curve misses the origin: {_gap(curve)}")
     return warnings
+
+
+def has_upright_part(curve: FlowCurve) -> bool:
+    """Whether the shear rate stays at some positive value over a range of stress."""
+    with np.errstate(all="ignore"):
+        rate = _SAMPLES / curve.at_stress(_SAMPLES, Smoothing()).viscosity
+        return bool(np.any(np.abs(np.log(rate[1:] / rate[:-1])) < 1e-9))
 
 
 def _misses_origin(relation: Relation, values: Mapping[str, float]) -> bool:

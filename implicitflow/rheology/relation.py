@@ -49,10 +49,13 @@ class Relation:
             raise InputError("the relation must hold both a stress (S or shear_stress) and a rate (D or shear_rate)")
         self.collinear = not self._is_tensorial()
         pairs = ((left, right), (right, left))
-        self.gives_rate = any(a.names in ({RATE}, {"D"}) and b.names.isdisjoint({RATE, "D"}) for a, b in pairs)
         self.residual = self._shear_component(_without_pole(left, right))
-        stresses = [b for a, b in pairs if a.value in (STRESS, "S") and b.names.isdisjoint({STRESS, "S"})]
-        self._stress = self._shear_component(stresses[0]) if stresses else None
+        self._outright = {
+            name: self._shear_component(b) * number(2 if a.value == "D" else 1)
+            for name, spellings in ((STRESS, (STRESS, "S")), (RATE, (RATE, "D")))
+            for a, b in pairs
+            if a.value in spellings and b.names.isdisjoint(spellings)
+        }
 
     @cached_property
     def implicit(self) -> Program:
@@ -60,9 +63,10 @@ class Relation:
         return Program(self.residual, derivative(self.residual, STRESS), derivative(self.residual, RATE))
 
     @cached_property
-    def explicit(self) -> Program | None:
-        """The stress and its slope in the rate, if the equation gives the stress outright."""
-        return None if self._stress is None else Program(self._stress, derivative(self._stress, RATE))
+    def explicit(self) -> dict[str, Program]:
+        """For the stress or the rate, if the equation gives it outright: its value, and its slope in the other."""
+        other = {STRESS: RATE, RATE: STRESS}
+        return {name: Program(tree, derivative(tree, other[name])) for name, tree in self._outright.items()}
 
     def _shear_component(self, tree: Node) -> Node:
         stress, rate = symbol(STRESS), symbol(RATE)

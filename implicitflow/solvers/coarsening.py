@@ -1,6 +1,5 @@
 """The piecewise linear velocities, as the first coarse level of multigrid."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,14 @@ from petsc4py import PETSc
 from implicitflow.discretization import elements
 from implicitflow.discretization.matrices import apply, from_triplets
 from implicitflow.discretization.points import Points
-from implicitflow.discretization.projection import node_means
-from implicitflow.discretization.spaces import Spaces, global_numbers, owned_size
+from implicitflow.discretization.spaces import (
+    Spaces,
+    global_numbers,
+    node_means,
+    one_cell_each,
+    owned_size,
+    rigid_motions,
+)
 
 
 class CoarseSpace(NamedTuple):
@@ -28,22 +33,18 @@ def linear_velocities(spaces: Spaces, fixed: np.ndarray, rotation: PETSc.Mat | N
     fine_numbers, coarse_numbers = (global_numbers(space).reshape(-1, dim) for space in (fine, coarse))
     shape = (owned_size(fine), owned_size(coarse))
 
-    cells, local = _one_cell_each(fine.dofmap.list, shape[0] // dim)
+    cells, local = one_cell_each(fine)
     weights = vertices.basix_element.tabulate(0, nodes)[0, local, :, 0]
     rows, corners = np.nonzero(np.abs(weights) > 1e-12)
     columns = coarse_numbers[coarse.dofmap.list[cells[rows], corners]]
     prolongation = from_triplets(comm, shape, (fine_numbers[rows], columns, weights[rows, corners, None]))
-    cells, local = _one_cell_each(coarse.dofmap.list, shape[1] // dim)
+    cells, local = one_cell_each(coarse)
     injection = from_triplets(
         comm, shape, (fine_numbers[fine.dofmap.list[cells, local]], coarse_numbers[: len(cells)], 1.0)
     )
 
     x = node_means(coarse, Points.in_cells(domain, vertices.basix_element.points).x) - domain.bounds.mean(axis=0)
-    motions = [np.broadcast_to(axis, x.shape).ravel() for axis in np.eye(dim)]
-    motions += [
-        (np.outer(x[:, i], np.eye(dim)[j]) - np.outer(x[:, j], np.eye(dim)[i])).ravel()
-        for i, j in itertools.combinations(range(dim), 2)
-    ]
+    motions = [motion.ravel() for motion in rigid_motions(x)]
     if rotation:
         frames = rotation.ptap(injection)
         prolongation = rotation.transposeMatMult(prolongation.matMult(frames))
@@ -64,9 +65,3 @@ def linear_velocities(spaces: Spaces, fixed: np.ndarray, rotation: PETSc.Mat | N
         basis.append(vector)
     fixed_rows = coarse_numbers.ravel()[: shape[1]][coarse_fixed].astype(PETSc.IntType)
     return CoarseSpace(prolongation, fixed_rows, PETSc.NullSpace().create(vectors=basis, comm=comm))
-
-
-def _one_cell_each(dofs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    slots = np.zeros(dofs.max(initial=0) + 1, dtype=int)
-    slots[dofs.ravel()] = np.arange(dofs.size)
-    return np.divmod(slots[:count], dofs.shape[1])

@@ -1,6 +1,7 @@
 """The first flow from rest, and with it the scales of the problem."""
 
 import math
+from dataclasses import replace
 
 from implicitflow.discretization.problem import State
 from implicitflow.rheology.flow_curve import Smoothing
@@ -14,12 +15,12 @@ def cold_start(convergence: Convergence) -> Scales:
     """Solve linear problems until the scales that set their viscosity agree with the flow that results.
 
     Where velocities drive the flow its rate is known after one solve; where forces do, its stress. Two
-    solves with different viscosities tell which is the case. The scales are empty if nothing drives it.
+    solves with different viscosities tell which is the case. The scales are empty if the fluid stays at rest.
     """
     problem = convergence.problem
     rate, stress = scales.driving(problem)
     rest = State(
-        0 * problem.primal, 0 * problem.multipliers, tuple(0 * material.carried for material in problem.materials)
+        0 * problem.primal, 0 * problem.multipliers, tuple(0 * material.kept for material in problem.materials)
     )
     if not rate and not stress:
         problem.restore(rest, Smoothing(1.0, 1.0))
@@ -32,15 +33,16 @@ def cold_start(convergence: Convergence) -> Scales:
         problem.restore(rest, found.smoothing(1))
         convergence.step(1e-6, search=False)
         flow, used = scales.measured(problem), found
-        if not flow or (flow.stress < 1e-7 * stress and flow.rate < 1e-7 * used.rate):
-            break  # The pressure alone bears the load.
+        if not flow or (not rate and flow.stress < 1e-12 * stress):  # The pressure alone bears the load.
+            problem.restore(replace(rest, multipliers=problem.multipliers), Smoothing(1.0, 1.0))
+            return Scales()
         if previous and abs(shift := math.log(flow.stress / flow.rate * previous.rate / previous.stress)) > 0.01:
             stress_driven = math.log(previous.rate / flow.rate) / shift > 0.9
         found = (
             scales.of_stress(problem, flow.stress) if stress_driven else scales.of_rate(problem, flow.rate)
         ) or used
+        problem.smooth(found.smoothing(1))
         if not stress or 1 / 3 < found.rate / used.rate < 3 or convergence.newton.mismatch() < 1e-9:
             break
         previous = flow
-    problem.smooth(found.smoothing(1))
     return found

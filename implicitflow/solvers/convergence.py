@@ -7,7 +7,7 @@ import numpy as np
 from implicitflow.parallel import total
 from implicitflow.solvers.effort import Listener, NotConverged
 from implicitflow.solvers.newton import Newton, Step
-from implicitflow.solvers.scales import Scales
+from implicitflow.solvers.scales import Scales, typical
 
 LOOSE = 0.08
 """The relative error at which an intermediate stage is good enough."""
@@ -80,8 +80,8 @@ class Convergence:
             return 0.0
         multipliers = self.problem.multipliers
         squares, count = total(self.problem.comm, [multipliers @ multipliers, len(multipliers)])
-        share = max(1e-6 * self.tolerance, 1e-14 * np.sqrt(squares / count) / reference.stress)
-        return self._norm_of(share * reference.rate)
+        viscosity = typical(self.problem, self.problem.fluid.viscosity) or reference.stress / reference.rate
+        return self._norm_of(max(1e-6 * self.tolerance * reference.rate, 1e-14 * np.sqrt(squares / count) / viscosity))
 
     def _norm_of(self, rate: float) -> float:
         return rate * self.problem.spaces.length * math.sqrt(self.problem.spaces.volume)

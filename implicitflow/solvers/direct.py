@@ -36,22 +36,28 @@ class DirectSolver:
         if symmetric:
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._options, self._workspace = options, 60
         options.set_defaults(
             {
                 "ksp_type": "fgmres",
                 "pc_type": "cholesky" if symmetric and not self._custom else "lu",
                 "pc_factor_mat_solver_type": "mumps",
-                "mat_mumps_icntl_6": 0,  # No matching: it would tie the analysis to the first matrix's values.
+                # Matching and scaling in the analysis would tie it to the first matrix's values.
+                "mat_mumps_icntl_6": 0,
                 "mat_mumps_icntl_8": 0 if condensed else 8,
-                "mat_mumps_icntl_14": 60,
             }
         )
-        self._ksp = PETSc.KSP().create(comm)
-        self._ksp.setOperators(self._matrix)
-        self._ksp.setFromOptions()
+        self._ksp = self._new_ksp()
         self._can_iterate = self._ksp.getType() != "preonly"
-        self._ksp.setInitialGuessNonzero(self._can_iterate)
         self._most = self._ksp.getTolerances()[3] if self._custom else 3
+
+    def _new_ksp(self) -> PETSc.KSP:
+        self._options.set_defaults({"mat_mumps_icntl_14": self._workspace})
+        ksp = PETSc.KSP().create(self.comm)
+        ksp.setOperators(self._matrix)
+        ksp.setFromOptions()
+        ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
+        return ksp
 
     def solve(self, f: np.ndarray, g: np.ndarray, tolerance: float, *, stale: bool) -> float:
         """Solve into the saddle's vector, and return the relative residual. `stale` rules out the old factors."""
@@ -81,9 +87,9 @@ class DirectSolver:
             self.saddle.matrix.convert("aij", self._matrix)
 
     def _factorize(self) -> None:
-        pc, status = self._ksp.getPC(), 0
         self._budget = self._spent = 0
-        for _ in range(6):
+        while True:
+            pc = self._ksp.getPC()
             self.effort.factorizations += 1
             with timed("factorisation"):
                 pc.setReusePreconditioner(False)
@@ -96,12 +102,15 @@ class DirectSolver:
                     self._budget = 7 + int(factors.getMumpsRinfog(3) / max(entries, -1e6 * entries, 1) / 100)
                 return
             status = factors.getMumpsInfog(1) if factors else 0
-            pc.setFailedReason(0)
-            if not factors or status not in _OUT_OF_WORKSPACE:
-                break
-            factors.setMumpsIcntl(14, 2 * factors.getMumpsIcntl(14) + 50)
-            self._matrix.assemble()
-        raise NotConverged("the factorisation ran out of memory" if status == -13 else "the linear system is singular")
+            is_cramped = status in _OUT_OF_WORKSPACE and self._workspace < 1e5
+            self._workspace *= 4 if is_cramped else 1
+            # PETSc's factors stay marked as failed, so they are replaced whole.
+            self._ksp.destroy()
+            self._ksp = self._new_ksp()
+            if not is_cramped:
+                raise NotConverged(
+                    "the linear system is singular" if status in (0, -6, -10) else f"MUMPS ran out of memory ({status})"
+                )
 
     def _iterate(self, tolerance: float, most: int) -> float:
         """Old factors meet the constraint rows exactly, so only a force is left over to iterate on.

@@ -47,18 +47,16 @@ class Newton:
         change = self.linear.solve(problem.jacobian(), -residual, -continuity, prescribed, tolerance)
 
         with timed("line search"):
-            velocity, directions = problem.velocity(change.primal), problem.arguments(change.primal)
+            velocity, changes = problem.velocity(change.primal), problem.arguments(change.primal)
             square, weighted = problem.mass.squares(velocity)
             size, inertia = math.sqrt(total(problem.comm, square)), float(problem.equations.rate.value) * weighted
-            curvature = 0.0
-            for material, direction in zip(materials, directions, strict=True):
-                increment = material.predict(direction)
-                material.carried = material.state.response + increment
-                curvature += material.integral(dot(increment, direction))
+            proposals = [material.propose(part) for material, part in zip(materials, changes, strict=True)]
+            directions = [direction for direction, _ in proposals]
+            curvature = sum(m.integral(dot(*proposal)) for m, proposal in zip(materials, proposals, strict=True))
             line = _Line(problem, directions, inertia, curvature)
             damping, states = line.search(min(1.0, reach / size) if size else 1.0) if search else (1.0, line.at(1.0))
             for material, state in zip(materials, states, strict=True):
-                material.state = state
+                material.accept(state, damping)
             problem.move_to(problem.primal + damping * change.primal, problem.multipliers + change.multipliers)
             return Step(size, problem.mass.norm(problem.velocity()), damping, self.mismatch(), change.residual)
 

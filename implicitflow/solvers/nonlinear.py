@@ -181,6 +181,7 @@ class NonlinearSolver:
                 problem.smooth(smoothing)
             self._converge(loose=loose, limit=limit)
             current = scales.measured(problem)
-            position.reference, position.level = position.reference.at_least(current), 0
+            position.level = 0
             if self.final_smoothing(current).rate > problem.smoothing.rate / 5:
+                position.reference = position.reference.at_least(current)
                 return

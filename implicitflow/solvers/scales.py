@@ -38,14 +38,14 @@ def measured(problem: Problem) -> Scales:
 def of_rate(problem: Problem, rate: float) -> Scales:
     """A rate with its stress; the rate counts from the end of any range without stress."""
     curve = _sharp_curve(problem)
-    return Scales(rate, _typical(problem, curve.stress(rate + curve.activation_rate)))
+    return Scales(rate, typical(problem, curve.stress(rate + curve.activation_rate)))
 
 
 def of_stress(problem: Problem, stress: float) -> Scales:
     """A stress with its rate; the stress counts from any yield stress."""
     curve = _sharp_curve(problem)
     whole = stress + curve.yield_stress
-    return Scales(_typical(problem, whole / curve.at_stress(whole, Smoothing()).viscosity), _typical(problem, whole))
+    return Scales(typical(problem, whole / curve.at_stress(whole, Smoothing()).viscosity), typical(problem, whole))
 
 
 def driving(problem: Problem) -> tuple[float, float]:
@@ -60,7 +60,7 @@ def _sharp_curve(problem: Problem) -> FlowCurve:
     return FlowCurve(problem.case.fluid.sharp_equation, problem.fluid.curve.values)
 
 
-def _typical(problem: Problem, values: np.ndarray) -> float:
+def typical(problem: Problem, values: np.ndarray) -> float:
     """The geometric mean over the mesh, where the values are defined."""
     with np.errstate(all="ignore"):
         logs = np.log(values)

@@ -62,10 +62,10 @@ class Stepper:
         self.interval = float(case.output.interval) if case.output.interval else None
         self.until_rest = bool(case.time.until and case.time.until.rest)
         # No error estimate sees data that come and go between two steps.
-        varying = any(
+        self.varying = any(
             "t" in item.tree.names for item in find([case.fluid, case.force, case.boundaries, case.exact], Expression)
         )
-        self.longest = self.end / 100 if varying and not self.fixed else math.inf
+        self.longest = self.end / 100 if self.varying and not self.fixed else math.inf
         self.clock = Clock()
         self.states: list[State] = []
 
@@ -185,7 +185,11 @@ class Stepper:
         """The step's error over the tolerance, from its distance to the extrapolation of earlier steps."""
         times = self.clock.times[-self.order - 1 :]
         noise = self.solver.convergence.noise(self.solver.position.reference)
-        scale = max(norm, (REST if self.until_rest else 1e-2) * self.clock.peak, 100 * noise / self.tolerance)
+        scale = max(
+            norm,
+            (REST if self.until_rest else 0.1 if self.varying else 0.01) * self.clock.peak,
+            100 * noise / self.tolerance,
+        )
         if self.fixed or len(times) < 2 or not scale:
             return 0.0
         distance = self.problem.mass.norm(self.problem.velocity(self.problem.primal - predicted.primal))
@@ -211,7 +215,7 @@ class Stepper:
         step = time - self.time
         if self.until_rest and norm < REST * clock.peak:
             clock.stop_time = time
-        elif until and not until.rest:
+        elif until and not until.rest and (norm or clock.peak or not self.varying):
             change = problem.mass.norm(problem.velocity(problem.primal - self.states[-1].primal))
             if change < (float(until.rate) * step if until.rate else float(until.change or 0)):
                 clock.stop_time = time

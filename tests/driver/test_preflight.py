@@ -56,6 +56,12 @@ def test_a_run_is_refused_at_once_if_its_finest_level_cannot_fit(solve, folder, 
     assert "would not fit here" in checked(load_case(smooth() | {"study": {"levels": 9}}))
 
 
+def test_a_steady_flow_that_is_not_unique_gets_a_warning():
+    assert "sliding or turning" in checked(load_case(channel(walls={"type": "slip"})))
+    assert "no viscosity" in checked(load_case(channel({"law": "activated", "viscosity": 1, "activation_rate": 1})))
+    assert "Warning" not in checked(load_case(channel()))
+
+
 def test_auto_picks_by_size():
     case = load_case(channel())
     picks = [plan(case, cells, dim, 2, 16e9).linear for cells, dim in ((1e5, 2), (3e3, 3), (1e5, 3))]

@@ -30,6 +30,13 @@ def test_until_rest_in_a_newtonian_fluid(solve):
     assert stop_time == pytest.approx(np.log(1e6) / np.pi**2, rel=3e-3)
 
 
+def test_a_flow_that_has_yet_to_start_is_not_steady(solve):
+    case = channel(drop="where(t > 0.5, 4, 0)", cells=(1, 2))
+    assert solve(case, time={"end": 5, "step": 0.25, "until": {"rate": 1e-3}}).monitors["Q"] == pytest.approx(
+        1 / 3, rel=1e-2
+    )
+
+
 def test_an_unmet_until_has_no_stop_time(solve):
     summary = solve(DECAY, time={"end": 0.01, "step": 0.005, "until": "rest"}).summary
     assert (summary["time"], summary["stop_time"]) == (0.01, None)

@@ -105,7 +105,7 @@ def test_channel_flow_rate(solve, seed):
 
 @pytest.mark.parametrize("seed", [81, 101, 121])
 def test_fast_activated_flows_whose_core_has_no_viscosity(solve, seed):
-    """These draws fail with the inertia first, so the solver has to change its order."""
+    """With the inertia first the solver may fail on these, and then has to change its order."""
     fluid, wall_stress, gap = draw(seed)
     result = solve_channel(solve, fluid, wall_stress, gap)
     assert result.monitors["Q"] == pytest.approx(flow_rate(fluid, wall_stress, gap), rel=4e-3, abs=0)

@@ -74,7 +74,11 @@ def test_coefficients_vary_in_space_and_time(solve):
 def test_gravity_alone_moves_nothing(solve):
     monitors = {"speed": {"max": "norm(u)"}, "floor": {"mean": "p", "over": "bottom"}}
     case = {"mesh": grid(4, 4), "force": [0, -9810], "boundaries": [{"at": "rest", "type": "no-slip"}]}
-    for fluid in (NEWTONIAN, {"law": "power-law", "consistency": 1e4, "index": 0.5}):
+    for fluid in (
+        NEWTONIAN,
+        {"law": "power-law", "consistency": 1e4, "index": 0.5},
+        {"law": "power-law", "consistency": 1, "index": 2},
+    ):
         result = solve(case, fluid=fluid, monitors=monitors)
         assert result.monitors == pytest.approx({"speed": 0, "floor": 4905}, abs=1e-8)
 

@@ -93,6 +93,45 @@ def test_a_custom_activated_fluid(solve, relation):
     assert solve(channel(custom(relation))).monitors["Q"] == pytest.approx(2 / 3 + 1.5 / 4, rel=1e-6)
 
 
+def test_a_true_activated_cavity_has_no_stress_in_its_core(solve):
+    case = cavity({"law": "activated", "viscosity": 0.5, "activation_rate": 2.5}, 12) | {"convection": False}
+    monitors = {"stress": {"integral": "(1 - yielded)*shear_stress"}, "share": {"mean": "yielded"}}
+    result = solve(case, monitors=monitors)
+    assert result.summary["newton_iterations"] <= 35
+    assert 0.1 < result.monitors["share"] < 0.6
+    assert result.monitors["stress"] < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("relation", "Q"),
+    [
+        ("shear_rate = min(shear_stress, 1) + max(shear_stress - 1.5, 0)", 33 / 128),
+        ("shear_stress = where(shear_rate < 1, shear_rate, shear_rate + 0.5)", 33 / 128),
+        ("shear_stress = min(shear_rate, 1) + max(shear_rate - 3, 0)", 17 / 24),
+        ("shear_rate = where(shear_stress < 1, shear_stress, shear_stress + 2)", 17 / 24),
+    ],
+)
+def test_a_curve_with_a_step_away_from_the_origin(solve, relation, Q):
+    assert solve(channel(custom(relation))).monitors["Q"] == pytest.approx(Q, rel=1e-7)
+
+
+def test_the_level_of_the_pressure_changes_nothing(solve):
+    case = channel({"law": "herschel-bulkley", "consistency": 1, "index": 0.4, "yield_stress": 1})
+    case["monitors"] |= {"share": {"mean": "yielded"}, "wall": {"mean": "wall_shear_stress", "over": "top"}}
+    plain = solve(case).monitors
+    for entry in case["boundaries"][:2]:
+        entry["value"] += 1e6
+    assert solve(case).monitors == pytest.approx(plain, rel=1e-6)
+
+
+@pytest.mark.parametrize("formulation", ["three-field", "four-field"])
+def test_mixed_forms_take_a_true_yield_stress_in_si_units(solve, formulation):
+    case = channel({"law": "bingham", "viscosity": 1e3, "yield_stress": 500}, 2000) | {
+        "mesh": grid(2, 8, size=[0.01, 0.01])
+    }
+    assert solve(case, formulation=formulation).monitors["Q"] == pytest.approx(BINGHAM_Q * 0.5e-4, rel=1e-6)
+
+
 def test_a_law_with_a_limiting_stress(solve):
     exact = -(2 + 2.5 * 2 + 2.5**2 * np.log(1 - 2 / 2.5)) / 8
     assert solve(channel(custom("shear_rate = shear_stress/(2.5 - shear_stress)"))).monitors["Q"] == pytest.approx(

@@ -1,0 +1,41 @@
+"""What is suspect about a problem, though it can be solved."""
+
+from collections.abc import Iterator
+
+from implicitflow.case.boundaries import REST
+from implicitflow.discretization.problem import Problem
+from implicitflow.meshing.domain import find_group
+from implicitflow.parallel import anywhere
+from implicitflow.rheology.inspection import curve_warnings
+from implicitflow.text import fold
+
+
+def problem_warnings(problem: Problem) -> list[str]:
+    return [*_law(problem), *_inner_facets(problem), *([] if problem.case.time else _steady(problem))]
+
+
+def _law(problem: Problem) -> list[str]:
+    """Inspect the flow curve at t = 0, wherever one of its coefficients is least or greatest."""
+    fluid, is_named = problem.fluid, problem.case.fluid.definition.threshold is not None
+    found = (
+        curve_warnings(fluid.relation, values, check_origin=not is_named) for values in fluid.extreme_coefficients()
+    )
+    return next(filter(None, problem.comm.allgather(next(filter(None, found), []))), [])
+
+
+def _inner_facets(problem: Problem) -> Iterator[str]:
+    for place in (place for entry in problem.case.boundaries for place in entry.at):
+        if isinstance(place, str) and fold(place) != REST:
+            group = find_group(problem.spaces.domain.boundaries, place, "boundary")
+            if group.inside:
+                yield f"{group.inside} facets of '{group}' lie inside the mesh, where no condition holds"
+
+
+def _steady(problem: Problem) -> Iterator[str]:
+    if not (problem.case.penalty or problem.walls) and problem.constraints.leaves_rigid_motion():
+        yield "no boundary stops the fluid from sliding or turning as a whole, so a steady flow is not unique"
+    if problem.case.convection and anywhere(problem.comm, problem.fluid.curve.activation_rate > 0):
+        yield (
+            "this fluid has no viscosity below its activation rate. If that holds over a whole zone, a steady flow "
+            "with convection is not unique there and may not be found; a regularisation settles it"
+        )
