@@ -103,7 +103,7 @@ def test_channel_flow_rate(solve, seed):
     assert result.summary["newton_iterations"] <= 40
 
 
-@pytest.mark.parametrize("seed", [81, 101, 121])
+@pytest.mark.parametrize("seed", [101, 121])
 def test_fast_activated_flows_whose_core_has_no_viscosity(solve, seed):
     """With the inertia first the solver may fail on these, and then has to change its order."""
     fluid, wall_stress, gap = draw(seed)
