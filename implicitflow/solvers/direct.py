@@ -124,8 +124,8 @@ class DirectSolver:
             ksp.getPC().apply(saddle.right_side, saddle.solution)
             force = saddle.correction_force()
             scale = np.sqrt(total(self.comm, force @ force)) + 1e-9 * saddle.right_side.norm()
-            if not (np.isfinite(scale) and scale):
-                return scale
+            if not (np.isfinite(scale) and scale and self._can_iterate):
+                return 0 * scale
             ksp.setTolerances(rtol=1e-50, atol=tolerance * scale, divtol=1e50, max_it=most)
             ksp.solve(saddle.right_side, saddle.solution)
             self.effort.linear_iterations += ksp.getIterationNumber()

@@ -37,7 +37,7 @@ class Measurement:
         return ", ".join([f"{self.seconds:.3g} s", f"{self.megabytes:.0f} MB", *counts])
 
 
-def timed(line: list[Any], **variables: str) -> tuple[float, float, str]:
+def timed(line: list[Any], *, may_fail: bool = False, **variables: str) -> tuple[float, float, str]:
     """The seconds, the peak megabytes and the output of a command."""
     start = time.perf_counter()
     with tempfile.TemporaryFile("w+") as output:
@@ -45,19 +45,23 @@ def timed(line: list[Any], **variables: str) -> tuple[float, float, str]:
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - start, status
         output.seek(0)
-        if status:
+        if status and not may_fail:
             raise SystemExit(f"{' '.join(map(str, line))} failed:\n{output.read()[-2000:]}")
         return seconds, usage.ru_maxrss / 1024, output.read()
 
 
-def ours(case: str, *settings: str, ranks: int = 1, **variables: str) -> Measurement:
-    """The peers draw nothing, so the report is off unless a setting turns it on. All else is written."""
+def ours(case: str, *settings: str, ranks: int = 1, seconds: int = 0, **variables: str) -> Measurement:
+    """The peers draw nothing, so the report is off unless a setting turns it on. All else is written.
+
+    With `seconds` the run is given that long, and may fail.
+    """
     with tempfile.TemporaryDirectory() as folder:
         line = [*(["mpirun", "-n", ranks] if ranks > 1 else []), "implicitflow", "run", HERE / f"cases/{case}.yaml"]
         options = [f"--set={setting}" for setting in ("output.report=false", *settings)]
-        seconds = timed([*line, "-o", folder, *options], **variables)[0]
+        options += [f"--wall-time=0:{seconds // 60}:{seconds % 60}"] * bool(seconds)
+        elapsed = timed([*line, "-o", folder, *options], may_fail=bool(seconds), **variables)[0]
         summary = json.loads(Path(folder, "summary.json").read_text())
-        return Measurement(seconds, summary["peak_memory"] / 2**20, summary, Path(folder, "run.log").read_text())
+        return Measurement(elapsed, summary["peak_memory"] / 2**20, summary, Path(folder, "run.log").read_text())
 
 
 def peer(name: str, *arguments: int) -> Measurement:

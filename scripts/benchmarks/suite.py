@@ -141,7 +141,22 @@ def scale() -> Rows:
     yield ["", "", "", _ratio(runs[25, "direct"].seconds / runs[25, "iterative"].seconds, 5, "faster than MUMPS"), ""]
 
 
-SUITE = {benchmark.__name__: benchmark for benchmark in (peers, overheads, thresholds, scale)}
+def reach() -> Rows:
+    yield ["Regularisation", "Bn = 2", "Bn = 20", "Bn = 200"]
+    for label, rounding in (("Papanastasiou 10", 10), ("Papanastasiou 1000", 1000), ("none", None)):
+        cells = []
+        for Bn in (2, 20, 200):
+            settings = ["parameters.n=10", "convection=false", "solver.linear=iterative"]
+            settings += [f"fluid={{law: bingham, viscosity: 1, yield_stress: {Bn}}}"]
+            settings += [f"fluid.regularization.papanastasiou={rounding}"] * bool(rounding)
+            facts = ours("carreau-3d", *settings, ranks=2, seconds=90).facts
+            outcome = {"failed": "stalls", "stopped": "not done in 90 s"}.get(facts["status"])
+            steps = facts["newton_iterations"]
+            cells.append(outcome or f"{facts['linear_iterations'] / steps:.0f} in each of {steps}")
+        yield [label, *cells]
+
+
+SUITE = {benchmark.__name__: benchmark for benchmark in (peers, overheads, thresholds, scale, reach)}
 
 
 def main() -> None:

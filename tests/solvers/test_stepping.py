@@ -32,9 +32,9 @@ def test_until_rest_in_a_newtonian_fluid(solve):
 
 def test_a_flow_that_has_yet_to_start_is_not_steady(solve):
     case = channel(drop="where(t > 0.5, 4, 0)", cells=(1, 2))
-    assert solve(case, time={"end": 5, "step": 0.25, "scheme": "euler", "until": {"rate": 1e-3}}).monitors["Q"] == pytest.approx(
-        1 / 3, rel=1e-2
-    )
+    assert solve(case, time={"end": 5, "step": 0.25, "scheme": "euler", "until": {"rate": 1e-3}}).monitors[
+        "Q"
+    ] == pytest.approx(1 / 3, rel=1e-2)
 
 
 def test_an_unmet_until_has_no_stop_time(solve):
