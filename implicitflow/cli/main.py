@@ -1,6 +1,5 @@
 """The `implicitflow` command."""
 
-import os
 import re
 import sys
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from implicitflow.cli import process
 from implicitflow.errors import ImplicitflowError, InputError
 from implicitflow.interruption import Interruption
 from implicitflow.stack import load_stack
@@ -184,19 +184,15 @@ def _seconds(text: str) -> float:
     return sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
 
 
-def _is_first_rank() -> bool:
-    return all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
-
-
 def main() -> None:
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))  # Ranks must not fight over the cores.
+    process.limit_threads()
+    process.keep_freed_memory()
     arguments, petsc = sys.argv[1:], []
     if arguments[:1] == ["run"] and "--" in arguments:
         arguments, petsc = arguments[: arguments.index("--")], arguments[arguments.index("--") + 1 :]
     try:
         app(arguments, prog_name="implicitflow", obj=petsc)
     except ImplicitflowError as error:
-        if _is_first_rank():
+        if process.is_first_rank():
             print(f"Error: {error}", file=sys.stderr, flush=True)
         sys.exit(error.exit_code)

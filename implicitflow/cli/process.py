@@ -1,0 +1,26 @@
+"""Settings of the whole process, which the command may make and a library should not."""
+
+import ctypes
+import os
+from contextlib import suppress
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
+
+
+def limit_threads() -> None:
+    """Ranks must not fight over the cores. This has to come before NumPy and PETSc load."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+
+
+def keep_freed_memory() -> None:
+    """Each factorisation frees its workspace and asks for it again; glibc would fault every page in anew."""
+    with suppress(OSError, AttributeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+
+
+def is_first_rank() -> bool:
+    """As the launcher tells it, since MPI itself may be what failed to load."""
+    return all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
