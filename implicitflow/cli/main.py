@@ -71,6 +71,8 @@ def run(
         from implicitflow.driver.launch import launch
 
         case = shared_case(comm, case_file, settings or [], petsc=context.obj)
+        if case.mesh.box is None and case.solver.linear != "iterative":
+            process.keep_freed_memory()
         folder = output or Path("results", case_file.stem)
         with display_for(comm.rank) as display:
             outcome = launch(
@@ -186,7 +188,6 @@ def _seconds(text: str) -> float:
 
 def main() -> None:
     process.limit_threads()
-    process.keep_freed_memory()
     arguments, petsc = sys.argv[1:], []
     if arguments[:1] == ["run"] and "--" in arguments:
         arguments, petsc = arguments[: arguments.index("--")], arguments[arguments.index("--") + 1 :]

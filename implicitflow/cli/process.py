@@ -14,7 +14,10 @@ def limit_threads() -> None:
 
 
 def keep_freed_memory() -> None:
-    """Each factorisation frees its workspace and asks for it again; glibc would fault every page in anew."""
+    """Each factorisation frees its workspace and asks for it again; glibc would fault every page in anew.
+
+    This gains up to a fifth on 2D factorisations, but costs the iterative solver a tenth.
+    """
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_MAX, 0)
