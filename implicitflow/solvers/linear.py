@@ -138,19 +138,23 @@ class LinearSystem:
             self._direct = DirectSolver(
                 problem.comm, saddle, self.options, self.effort, symmetric=symmetric, condensed=condensed
             )
-        stiffness, factorizations = problem.fluid.stiffness, self.effort.factorizations
+        stiffness = np.hstack([material.stiffness.reshape(2, -1) for material in problem.materials])
+        factorizations = self.effort.factorizations
         residual = self._direct.solve(f, g, tolerance, stale=self._has_drifted(stiffness))
         if self.effort.factorizations > factorizations:
             self._stiffness = stiffness
         return residual
 
     def _has_drifted(self, stiffness: np.ndarray) -> bool:
-        """Whether the tangent has changed severalfold at more points than a few Krylov steps can make up for."""
+        """Whether the tangent has changed severalfold at more points than a few Krylov steps can make up for.
+
+        One point that has changed hundredfold is enough: it would swamp the norm that the residual is judged in.
+        """
         if self._stiffness is None:
             return True
         with np.errstate(all="ignore"):
             change = np.abs(np.log(stiffness / self._stiffness)).max(axis=0)
-        return total(self.problem.comm, np.count_nonzero(change > 1)) > 3
+        return total(self.problem.comm, np.count_nonzero(change > 1) + 4 * np.count_nonzero(change > 4.6)) > 3
 
 
 def _reason(error: PETSc.Error) -> str:

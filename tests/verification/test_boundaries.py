@@ -47,6 +47,7 @@ def test_wall_laws_in_a_slanted_channel(solve, folder, walls, slip, elements):
     result = solve(case, monitors={"u": {"mean": "u"}, "force": {"force": "rest"}})
     np.testing.assert_allclose(result.monitors["u"], (1 / 3 + slip) * along, atol=1e-7)
     np.testing.assert_allclose(result.monitors["force"], 4 * along, atol=1e-6)
+    assert result.summary["newton_iterations"] <= 35
 
 
 def test_slip_walls_and_edges_of_a_tilted_duct(solve, folder):
