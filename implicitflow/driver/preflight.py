@@ -6,7 +6,7 @@ from implicitflow.case.loading import sweep_points, variant
 from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.projection import Projection
-from implicitflow.driver.setup import plan_for, set_up
+from implicitflow.driver.setup import finest_cells, plan_for, set_up
 from implicitflow.driver.sizing import available_memory, gigabytes
 from implicitflow.errors import InputError
 from implicitflow.parallel import Comm
@@ -38,9 +38,7 @@ def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
         say("Note: whether PETSc has a use for each of its options shows only in the first solve.")
     if case.study:
         domain = problem.spaces.domain
-        plan = plan_for(
-            case, comm, domain.cell_count * 2.0 ** (domain.dim * (int(case.study.levels) - 1)), domain.dim, need=None
-        )
+        plan = plan_for(case, comm, finest_cells(case, domain.cell_count, domain.dim), domain.dim, need=None)
         say(f"The study's finest level has about {plan.unknowns:,.0f} unknowns.")
     available = available_memory(comm)
     say(f"Estimated memory: {gigabytes(plan.memory)} with the {plan.linear} solver, of {gigabytes(available)} here.")

@@ -12,7 +12,7 @@ from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver import wording
 from implicitflow.driver.job import Job
-from implicitflow.driver.setup import plan_for
+from implicitflow.driver.setup import finest_cells, plan_for
 from implicitflow.driver.single import Run
 from implicitflow.errors import InputError
 from implicitflow.meshing.build import build_domain
@@ -97,7 +97,7 @@ def _study(case: Case, folder: Folder, job: Job) -> Outcome:
     """The finest level writes into the folder itself."""
     assert case.study is not None
     count, levels = int(case.study.levels), list[Summary]()
-    build_domain(case, job.comm, lambda cells, dim: plan_for(case, job.comm, cells * 2.0 ** (dim * (count - 1)), dim))
+    build_domain(case, job.comm, lambda cells, dim: plan_for(case, job.comm, finest_cells(case, cells, dim), dim))
     for level in range(count):
         job.log.say(f"Level {level + 1} of {count}")
         if level + 1 < count:

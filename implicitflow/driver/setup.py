@@ -24,6 +24,12 @@ def plan_for(
     return planned
 
 
+def finest_cells(case: Case, cells: float, dim: int) -> float:
+    """The cell count at a study's last level, from that at its first."""
+    assert case.study is not None
+    return cells * 2.0 ** (dim * (int(case.study.levels) - 1))
+
+
 class SetUp(NamedTuple):
     problem: Problem
     monitors: Monitors

@@ -30,6 +30,10 @@ class Smoothing(NamedTuple):
     stress: float = 0.0
 
 
+UNSCALED = Smoothing(1.0, 1.0)
+"""For a fluid at rest, which has no scales of its own to smooth by."""
+
+
 class Response(NamedTuple):
     """The state's stress/rate, and the local power-law index d log(stress) / d log(rate)."""
 

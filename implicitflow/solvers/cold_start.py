@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from implicitflow.discretization.problem import State
-from implicitflow.rheology.flow_curve import Smoothing
+from implicitflow.rheology.flow_curve import UNSCALED
 from implicitflow.solvers import scales
 from implicitflow.solvers.convergence import Convergence
 from implicitflow.solvers.effort import NotConverged
@@ -23,7 +23,7 @@ def cold_start(convergence: Convergence) -> Scales:
         0 * problem.primal, 0 * problem.multipliers, tuple(0 * material.kept for material in problem.materials)
     )
     if not rate and not stress:
-        problem.restore(rest, Smoothing(1.0, 1.0))
+        problem.restore(rest, UNSCALED)
         return Scales()
     found = scales.of_rate(problem, rate) if rate else scales.of_stress(problem, stress)
     if not found:
@@ -34,7 +34,7 @@ def cold_start(convergence: Convergence) -> Scales:
         convergence.step(1e-6, search=False)
         flow, used = scales.measured(problem), found
         if not flow or (not rate and flow.stress < 1e-12 * stress):  # The pressure alone bears the load.
-            problem.restore(replace(rest, multipliers=problem.multipliers), Smoothing(1.0, 1.0))
+            problem.restore(replace(rest, multipliers=problem.multipliers), UNSCALED)
             return Scales()
         if previous and abs(shift := math.log(flow.stress / flow.rate * previous.rate / previous.stress)) > 0.01:
             stress_driven = math.log(previous.rate / flow.rate) / shift > 0.9

@@ -5,7 +5,7 @@ import numpy as np
 from implicitflow.discretization.material import dot
 from implicitflow.discretization.projection import Projection, set_velocity
 from implicitflow.parallel import total
-from implicitflow.rheology.flow_curve import Smoothing
+from implicitflow.rheology.flow_curve import UNSCALED
 from implicitflow.solvers import scales
 from implicitflow.solvers.nonlinear import NonlinearSolver, Position
 
@@ -28,7 +28,7 @@ def project_initial_state(solver: NonlinearSolver) -> float:
     rate = np.sqrt(total(problem.comm, squares).max() / spaces.volume)
     if rate:
         solver.resume(Position(scales.of_rate(problem, rate), level=0))
-    set_velocity(problem, primal, solver.final_smoothing(solver.position.reference) if rate else Smoothing(1.0, 1.0))
+    set_velocity(problem, primal, solver.final_smoothing(solver.position.reference) if rate else UNSCALED)
 
     assert problem.case.time is not None
     instant = 1e-8 * float(problem.case.time.end)
