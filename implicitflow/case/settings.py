@@ -74,12 +74,12 @@ class Penalty(Section):
 
 
 class Until(Section):
-    """Ends the run early. The word `rest` alone means ||u|| under 1e-6 of its peak."""
+    """Ends the run early, unless the data will move the flow again. `rest` means ||u|| under 1e-6 of its peak."""
 
     rate: Positive | None = None
     """Stop when the L2 norm of du/dt is under this."""
     change: Positive | None = None
-    """Stop when the L2 norm of one step's change in u is under this."""
+    """Stop when the L2 norm of one step's change in u is under this; an adaptive step counts as end/100 or more."""
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -186,7 +186,7 @@ class Output(Section):
     """What is written, and how often."""
 
     interval: Positive | None = None
-    """The simulated time between snapshots. By default there are about 50, at steps taken anyway."""
+    """The simulated time between snapshots. By default a few dozen cover the run, at steps taken anyway."""
     fields: Annotated[
         list[Annotated[Literal[FIELDS], keyword(*FIELDS)]],  # type: ignore[valid-type]
         BeforeValidator(as_list),

@@ -1,6 +1,5 @@
 """One run: set the problem up, solve it, and record it."""
 
-import math
 import resource
 import time
 from contextlib import suppress
@@ -26,11 +25,8 @@ from implicitflow.solvers.effort import Effort, Listener, NotConverged
 from implicitflow.solvers.linear import LinearSystem
 from implicitflow.solvers.nonlinear import NonlinearSolver
 from implicitflow.solvers.options import PetscOptions
-from implicitflow.solvers.stepping import Stepper
+from implicitflow.solvers.time.stepper import Stepper
 from implicitflow.timing import timed
-
-SNAPSHOTS = 50
-"""About how many snapshots an unsteady run writes when it has no `output.interval`."""
 
 _STEADY_ADVICE = (
     "Try a finer mesh, a `continuation` from easier parameters, a regularisation, or more solver.max_iterations; "
@@ -110,7 +106,7 @@ class Run:
         return {
             "status": status,
             **({"message": message} if message else {}),
-            "warnings": self._warnings + gaps * (stepper is not None),
+            "warnings": self._warnings + (gaps + stepper.warnings if stepper else []),
             "ranks": self.job.comm.size,
             "cells": self.problem.spaces.domain.cell_count,
             "unknowns": self.problem.unknowns,
@@ -154,8 +150,7 @@ class Run:
         stepper.advance()
         self.course.settle()
         self.recorder.observe(stepper.time, stepper.time - before, self.effort.newton_iterations - iterations)
-        interval = stepper.interval or stepper.end / SNAPSHOTS
-        if math.floor(stepper.time / interval + 1e-7) > math.floor(before / interval + 1e-7):
+        if self.recorder.schedule.is_due(stepper):
             self.recorder.snapshot(stepper.time)
         values = [
             f"{name} = {value:.6g}" for name, value in flattened(self.recorder.values).items() if value is not None

@@ -1,5 +1,6 @@
 """Write down what one run produces as it goes."""
 
+from dataclasses import asdict
 from typing import Any
 
 from implicitflow.discretization.problem import Problem
@@ -10,6 +11,7 @@ from implicitflow.results.files import write_text
 from implicitflow.results.folder import Folder
 from implicitflow.results.journal import Journal
 from implicitflow.results.monitors import Monitors
+from implicitflow.results.schedule import SnapshotSchedule
 from implicitflow.results.snapshots import SnapshotWriter
 from implicitflow.results.tables import file_name, flattened, table_text
 from implicitflow.results.xdmf import Snapshot
@@ -30,6 +32,7 @@ class Recorder:
         self.rates: list[float] = saved.get("rates", [])
         self.rows: int = saved.get("rows", 0)
         self.snapshots = SnapshotWriter(problem, folder, [Snapshot(*item) for item in saved.get("snapshots", [])])
+        self.schedule = SnapshotSchedule(**saved.get("schedule", {}))
         self._journal = Journal(folder)
         on_root(problem.comm, lambda: self._journal.cut_back(saved.get("tables", {})))
         if saved.get("snapshots"):
@@ -76,6 +79,7 @@ class Recorder:
             "rates": self.rates,
             "rows": self.rows,
             "snapshots": list(self.snapshots.written),
+            "schedule": asdict(self.schedule),
             "tables": on_root(self.problem.comm, self._journal.sync),
         }
 

@@ -9,7 +9,7 @@ from implicitflow.solvers.continuation import Continuation
 from implicitflow.solvers.effort import NotConverged
 from implicitflow.solvers.nonlinear import NonlinearSolver, Position
 from implicitflow.solvers.scales import Scales
-from implicitflow.solvers.stepping import Clock, Stepper
+from implicitflow.solvers.time.stepper import Stepper
 
 
 class Course:
@@ -61,13 +61,13 @@ class Course:
             "accepted": self._settled,
             "iterate": self._standing() if is_midway else None,
             "continuation": self.continuation.path.position,
-            "clock": asdict(self.stepper.clock) if self.stepper else None,
+            "clock": self.stepper.record() if self.stepper else None,
         }
 
     def load(self, states: list[State], record: dict[str, Any]) -> None:
         self._is_resumed, self._settled = True, record["accepted"]
         if self.stepper:
-            self.stepper.resume(Clock(**record["clock"]), states[:-1] if record["iterate"] else states)
+            self.stepper.resume(record["clock"], states[:-1] if record["iterate"] else states)
             self.rewind()
         if record["iterate"]:
             self._stand(record["iterate"])

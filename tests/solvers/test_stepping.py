@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from implicitflow import Result, SolveError
-from implicitflow.solvers.stepping import derivative_weights
+from implicitflow import Result, SolveError, load_case, run
+from implicitflow.solvers.time.schemes import derivative_weights
 from tests.support import cavity, channel, couette, difference
 
 DECAY = channel(drop=0, cells=(1, 16)) | {"initial": ["sin(pi*y)", 0]}
@@ -83,3 +83,35 @@ def test_a_final_failure_keeps_the_last_good_state(solve, folder):
     assert result.status == "failed"
     assert 0.4 <= result.summary["time"] == result.history["time"][-1] < 0.5
     assert np.isfinite(result.history["Q"]).all()
+
+
+@pytest.mark.parametrize(("scheme", "tolerance", "power"), [("euler", 1e-3, 2), ("bdf2", 1e-4, 3)])
+def test_the_controller_uses_the_order_of_the_scheme(solve, scheme, tolerance, power):
+    """In a pure decay the steps level off where the estimated error is 0.85^power of the tolerance.
+
+    That estimate is (pi^2 h)^2/3 for Euler, and 2 (pi^2 h)^3/11 for BDF2.
+    """
+    result = solve(DECAY, time={"end": 0.3, "scheme": scheme, "tolerance": tolerance})
+    constant = {"euler": 1 / 3, "bdf2": 2 / 11}[scheme]
+    estimate = constant * (np.pi**2 * np.median(result.history["step_size"])) ** power
+    assert estimate / tolerance == pytest.approx(0.85**power, rel=0.12)
+
+
+def test_steps_over_tolerance_at_the_shortest_length_are_reported(solve, folder):
+    """At t = 1e6 no step is under 0.005, and the inflow then swings with a period of 0.03."""
+    case = channel(cells=(1, 2))
+    inflow = "1 + where(t > 1e6, sin(200*(t - 1e6)), 0)"
+    case["boundaries"][0] = {"at": "left", "type": "flow-rate", "value": inflow}
+    case |= {"time": {"end": 1e6 + 0.2}, "output": {"report": False}}
+    (warning,) = run(load_case(case), folder).summary["warnings"]
+    assert "near t = 1e+06 the flow changes faster than the shortest time step" in warning
+    assert run(load_case(case), folder, resume=True).summary["warnings"] == [warning]
+
+
+@pytest.mark.parametrize("inflow", ["where(t > 0.5, 20, 1)", "where(t > 0.5, 1, 0)", "max(t - 0.5, 0)^2"])
+def test_a_jump_or_a_late_start_is_no_fault(solve, inflow):
+    case = channel(cells=(1, 2))
+    case["boundaries"][0] = {"at": "left", "type": "flow-rate", "value": inflow}
+    result = solve(case, time={"end": 0.6, "tolerance": 1e-3})
+    assert result.history["step_size"][1:].min() < 1e-7
+    assert result.summary["warnings"] == []

@@ -1,0 +1,72 @@
+"""Which of the steps taken get a snapshot."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from implicitflow.solvers.time.stepper import Stepper
+
+SNAPSHOTS = 50
+"""About how many snapshots a run that goes to its end writes, when it has no `output.interval`."""
+_PER_TRANSIENT = 40
+"""How many a transient gets, if it lasts as long as forecast."""
+_FEWEST_EVEN = 25
+"""However many went to transients, the even spacing over the whole run is no wider than this many give."""
+_ONSET = 10
+"""A rise of ||du/dt|| by this factor starts a new transient."""
+
+
+def _thrift(spent: int) -> float:
+    """The share of their snapshots that transients still get: all at first, then a quarter, then ever less.
+
+    So a flow that goes through one transient after another writes about 100 at most.
+    """
+    return float(np.interp(spent, [28, 38, 55, 80], [1, 0.25, 0.25, 0]))
+
+
+@dataclass
+class SnapshotSchedule:
+    """Spaces snapshots evenly up to `time.end` and, if `until` may end the run early, over each transient too.
+
+    A snapshot is never withdrawn, so the spacing follows a forecast of the transient's length.
+    A checkpoint keeps these fields.
+    """
+
+    even: float = 0.0
+    """The progress towards the next evenly spaced snapshot, which is due at 1."""
+    transient: float = 0.0
+    """The same towards the next snapshot of a transient."""
+    spent: int = 0
+    """The snapshots that transients have had."""
+    onset: float = 0.0
+    """When the present transient began."""
+    least_rate: float = math.inf
+    """The least ||du/dt|| since then."""
+
+    def is_due(self, stepper: Stepper) -> bool:
+        """Whether the step just accepted gets a snapshot. Call it once after each."""
+        before, time = stepper.clock.times[-2:]
+        if stepper.control.interval or stepper.settings.until is None:
+            interval = stepper.control.interval or stepper.end / SNAPSHOTS
+            return math.floor(time / interval + 1e-7) > math.floor(before / interval + 1e-7)
+
+        rate = stepper.clock.rates[-1]
+        if rate > _ONSET * self.least_rate:
+            self.onset, self.least_rate = before, rate
+        self.least_rate = min(self.least_rate, rate)
+        length = time - self.onset + stepper.stopping.time_left(stepper.clock)
+        transient = _thrift(self.spent) * _PER_TRANSIENT * (time - before) / length
+        even = max(SNAPSHOTS - self.spent, _FEWEST_EVEN) * (time - before) / stepper.end
+        if transient > even:
+            self.transient += transient
+        else:
+            self.even += even
+        progress = self.even + self.transient
+        if progress < 1 - 1e-7:
+            return False
+        self.spent += self.transient > self.even
+        # Up to one snapshot that a long step passed over is made up for.
+        kept = min(max(progress - 1, 0), 1) / progress
+        self.even, self.transient = kept * self.even, kept * self.transient
+        return True

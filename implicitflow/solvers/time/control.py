@@ -1,0 +1,124 @@
+"""The length of each step."""
+
+import math
+
+from implicitflow.case.schema import Case
+from implicitflow.case.settings import TIME_TOLERANCE
+from implicitflow.solvers.time.clock import REST, Clock
+
+_MOST_GROWTH = 2.0
+"""Variable-step BDF2 is stable for ratios up to 1 + sqrt(2)."""
+_MOST_SHRINKING = 0.2
+"""An error far over tolerance says little about the right step."""
+_SAFETY = 0.85
+"""Aiming a little under the tolerance saves most rejections."""
+_STOP_PRECISION = 1e-4
+"""The relative error allowed in the time at which a flow comes to rest."""
+_STEPS_ACROSS_A_JUMP = 4
+"""A jump in the data spoils the error estimate of its own step, and of those that extrapolate across it."""
+
+
+def step_factor(error: float, order: int) -> float:
+    """The factor on a step that brings its error, a multiple of the tolerance, to just under 1.
+
+    The local error of a scheme of this order goes as the step to the power order + 1.
+    """
+    if not error:
+        return _MOST_GROWTH
+    return min(_MOST_GROWTH, max(_MOST_SHRINKING, _SAFETY * error ** (-1 / (order + 1))))
+
+
+class StepControl:
+    """Fixed or error-controlled steps. All that changes in a run is in the clock."""
+
+    def __init__(self, case: Case, *, data_vary: bool) -> None:
+        assert case.time is not None
+        self.end = float(case.time.end)
+        self.fixed = float(case.time.step) if case.time.step else None
+        self.tolerance = float(case.time.tolerance or TIME_TOLERANCE)
+        self.interval = float(case.output.interval) if case.output.interval else None
+        self._until_rest = bool(case.time.until and case.time.until.rest)
+        self._data_vary = data_vary
+        # No error estimate sees data that come and go between two steps.
+        self._longest = self.end / 100 if data_vary and not self.fixed else math.inf
+
+    def first_step(self, norm: float, acceleration: float) -> float:
+        """No error estimate checks this one, so it is short."""
+        if self.fixed:
+            return self.fixed
+        if norm and acceleration:
+            return min(1e-3 * self.end, 0.3 * math.sqrt(self.tolerance) * norm / acceleration)
+        return 1e-5 * self.end
+
+    def shortest(self, time: float) -> float:
+        """A step under this is not cut further: its length would lose too many digits."""
+        return 1e-8 * max(time, 1e-6 * self.end)
+
+    def next_time(self, clock: Clock, limit: float = math.inf) -> float:
+        """Land on the end, on output times and on multiples of a fixed step, and leave no sliver before them."""
+        now = clock.time
+        marks = [(now / gap + 1 + 1e-7) // 1 * gap for gap in (self.fixed, self.interval) if gap]
+        goal = min([self.end, *marks])
+        if goal > self.end * (1 - 1e-10):
+            goal = self.end
+        step = min(clock.proposal, self._longest, limit)
+        if self.fixed and step >= 0.99 * (goal - now):
+            return goal
+        count = math.ceil((goal - now) / step - 1e-3)
+        if count <= 1:
+            return goal
+        return now + ((goal - now) / count if count <= 3 else step)
+
+    def allowed_error(self, clock: Clock, norm: float, noise: float) -> float:
+        """The local error allowed in a step that ends at this norm. `noise` cannot be told from rest."""
+        if self._until_rest and not (self._data_vary and clock.is_rest(clock.norms[-1])):
+            floor = REST  # The stopping time depends on the last of the motion.
+        else:
+            floor = 0.1 if self._data_vary else 0.01
+        return max(self.tolerance * max(norm, floor * clock.peak), 100 * noise)
+
+    def judge(self, clock: Clock, step: float, error: float, allowed: float, order: int) -> bool:
+        """Propose the next step, and say whether to accept this one, whose error estimate has this order."""
+        if self.fixed:
+            clock.proposal = min(self.fixed, _MOST_GROWTH * clock.proposal)
+            return True
+        ratio = error / allowed if allowed else 0.0
+        shortest = self.shortest(clock.time)
+        clock.proposal = max(step * step_factor(ratio, order), shortest / 2)
+        if ratio <= 1:
+            clock.forced_steps = 0
+            return True
+        if step >= shortest:
+            return False
+        clock.forced_steps += 1
+        if clock.forced_steps > _STEPS_ACROSS_A_JUMP:
+            clock.forced_error += error
+            if error > clock.worst_forced_error:
+                clock.worst_forced_error, clock.forced_time = error, clock.time
+        return True
+
+    def overshoots_rest(self, clock: Clock, time: float, norm: float) -> bool:
+        """If the flow came to rest inside a step too long to say when, aim just short of that moment."""
+        step = time - clock.time
+        comes_to_rest = clock.is_rest(norm) and not clock.is_rest(clock.norms[-1])
+        if not (self._until_rest and comes_to_rest) or step <= _STOP_PRECISION * time:
+            return False
+        clock.proposal = max(min(0.5 * step, 0.9 * clock.time_to_rest()), 0.5 * _STOP_PRECISION * time)
+        return True
+
+    def approach_rest(self, clock: Clock) -> None:
+        """After an accepted step, keep the next from passing the moment of rest."""
+        if self._until_rest and not self.fixed and clock.time_to_rest() < clock.proposal:
+            clock.proposal = max(0.9 * clock.time_to_rest(), 0.5 * _STOP_PRECISION * clock.time)
+
+    def warnings(self, clock: Clock) -> list[str]:
+        """Forced steps count against the peak, since those at a start from rest err in a flow of no size."""
+        # Ten steps within tolerance may err by as much.
+        if clock.forced_error <= 10 * self.tolerance * clock.peak:
+            return []
+        return [
+            f"near t = {clock.forced_time:.6g} the flow changes faster than the shortest time step, "
+            f"{self.shortest(clock.forced_time):.2g}, can follow, and steps over time.tolerance were accepted; their "
+            f"errors add up to {clock.forced_error / clock.peak:.2g} of the peak velocity. Check the data at that "
+            "time, and if they are right, start the run closer to it or bring time.end nearer"
+        ]

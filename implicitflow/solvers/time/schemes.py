@@ -1,0 +1,33 @@
+"""Backward differentiation formulas on uneven steps: implicit Euler (order 1) and BDF2."""
+
+import math
+
+ORDERS = {"euler": 1, "bdf2": 2}
+
+
+def interpolation_weights(times: list[float], time: float) -> list[float]:
+    """The value, at `time`, of the polynomial through values at `times`."""
+    return [math.prod((time - b) / (a - b) for b in times if b != a) for a in times]
+
+
+def derivative_weights(times: list[float]) -> list[float]:
+    """The slope, at the last time, of the polynomial through values at all of them."""
+    *earlier, now = times
+    weights = [w / (a - now) for a, w in zip(earlier, interpolation_weights(earlier, now), strict=True)]
+    return [*weights, -sum(weights)]
+
+
+def stencil(order: int, times: list[float], time: float) -> list[int]:
+    """Which of the states at `times` the step to `time` builds on."""
+    if order == 2 and len(times) == 3 and time - times[2] > 3 * (times[2] - times[1]):
+        return [0, 2]  # After a sliver of a step BDF2 would be unstable, so that state is passed over.
+    return list(range(len(times)))[-order:]
+
+
+def error_share(times: list[float], time: float, leading_weight: float) -> float:
+    """The local error as a share of the distance between a step's result and the extrapolation from `times`.
+
+    This is Milne's device. `leading_weight` is that of the new state in the time derivative.
+    """
+    reach = 1 / leading_weight
+    return reach / (reach + time - times[0])
