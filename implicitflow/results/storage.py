@@ -1,14 +1,22 @@
-"""HDF5 files that all ranks write, and that are whole or absent whenever the run is killed."""
+"""HDF5 files of all ranks' rows, which are whole or absent whenever the run is killed.
+
+Only rank 0 touches the file. An NFS client may write back whole pages, so two nodes that write
+neighbouring bytes can undo each other's work; and a node may not yet see a file that another has just made.
+"""
 
 import os
 from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from implicitflow.parallel import Comm, on_root, together
+from implicitflow.parallel import Comm, offsets, on_root, together
 from implicitflow.results.files import partial_path
+
+WINDOW = 2**23
+"""The most bytes that rank 0 collects at a time: small beside a rank's own memory, and large for a disk."""
 
 
 def write_arrays(
@@ -20,24 +28,50 @@ def write_arrays(
 ) -> dict[str, tuple[int, ...]]:
     """Write an HDF5 file in which each array is the ranks' rows, one rank after another. Returns the shapes.
 
-    Rank 0 lays the file out, and each rank then writes its own rows in place. So nothing is gathered,
-    and h5py need not be built for MPI. With `previous`, the old file moves there once the new one is on the disk.
+    The rows stream through rank 0, so no rank holds a whole array, and h5py need not be built for MPI.
+    With `previous`, the old file moves there once the new one is on the disk.
     """
-    starts = np.cumsum([[0] * len(arrays), *comm.allgather([len(array) for array in arrays.values()])], axis=0)
-    shapes = {
-        name: (int(rows), *array.shape[1:]) for (name, array), rows in zip(arrays.items(), starts[-1], strict=True)
-    }
+    rows = np.sum(comm.allgather([len(array) for array in arrays.values()]), axis=0)
+    shapes = {name: (int(count), *array.shape[1:]) for (name, array), count in zip(arrays.items(), rows, strict=True)}
     places = on_root(comm, lambda: _lay_out(partial_path(path), arrays, shapes, attributes))
-    with together(comm), partial_path(path).open("r+b") as file:
-        for array, place, start in zip(arrays.values(), places, starts[comm.rank], strict=True):
-            if array.size:
-                file.seek(place + int(start) * array[0].nbytes)
-                file.write(np.ascontiguousarray(array).data)
-        if previous:
-            file.flush()
-            os.fsync(file.fileno())
-    on_root(comm, lambda: _move_into_place(path, previous))
+    with ExitStack() as cleanup:
+        file = None
+        with together(comm):
+            if comm.rank == 0:
+                file = partial_path(path).open("r+b")
+                cleanup.callback(_abandon, file)
+        for array, place in zip(arrays.values(), places, strict=True):
+            _stream(comm, array, file, place)
+        with together(comm):
+            if file:
+                if previous:
+                    file.flush()
+                    os.fsync(file.fileno())
+                file.close()  # NFS may report a full disk only now.
+                _move_into_place(path, previous)
     return shapes
+
+
+def _stream(comm: Comm, array: np.ndarray, file: BinaryIO | None, place: int) -> None:
+    """Write the ranks' bytes from `place` on, one window at a time. Only rank 0 has the file."""
+    mine = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    starts = offsets(comm, mine.size)
+    for begin in range(0, starts[-1], WINDOW):
+        edges = np.clip(starts, begin, begin + WINDOW)
+        counts = np.diff(edges)
+        skipped = max(begin - starts[comm.rank], 0)
+        window = np.empty(counts.sum() if file else 0, np.uint8)
+        comm.Gatherv(mine[skipped : skipped + counts[comm.rank]], (window, counts) if file else None)
+        with together(comm):
+            if file:
+                file.seek(place + begin)
+                file.write(window.data)
+
+
+def _abandon(file: BinaryIO) -> None:
+    """After a failure that all ranks share, a second one from closing would be rank 0's alone."""
+    with suppress(OSError):
+        file.close()
 
 
 def _move_into_place(path: Path, previous: Path | None) -> None:
