@@ -1,68 +1,118 @@
-"""Compile forms through a cache that killed jobs cannot block."""
+"""Compile forms, through a cache that any number of jobs can share and that a killed job cannot block.
 
-import fcntl
+FFCx's own cache needs file locks to tell a compilation in progress from a killed one, and needs each
+node to see at once what another has written. Network file systems promise neither. So FFCx works in a
+folder that is private to each process. Rank 0 alone uses the shared cache, and sends the modules to the others.
+"""
+
+import functools
 import os
 import shutil
 import sysconfig
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from dolfinx import fem
+import ufl
+from dolfinx import default_scalar_type, fem, jit
+from mpi4py import MPI
 
+from implicitflow.discretization.form_cache import Module, cache_folder, fetch, store
 from implicitflow.errors import InputError
-from implicitflow.parallel import Comm, together
+from implicitflow.parallel import Comm, on_root, together
 from implicitflow.timing import timed
-
-
-def cache_folder() -> Path:
-    """IMPLICITFLOW_CACHE, or `implicitflow` in the user's cache folder."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "implicitflow"
-    return Path(os.environ.get("IMPLICITFLOW_CACHE") or default).expanduser().absolute()
 
 
 def compile_form(form: Any, comm: Comm) -> Any:
     """Compile a UFL form, or nested lists of them."""
-    folder = cache_folder()
-    with timed("compiling forms"), _exclusive(folder, comm):
-        options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"], "timeout": 600}
+    with timed("compiling forms"):
+        with together(comm):
+            workshop = _workshop()
         try:
-            return fem.form(form, jit_options=options)
-        except Exception:
-            compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
-            if comm.bcast(shutil.which(compiler) is None):
-                raise InputError(f"the C compiler '{compiler}' is missing; install it, or name one in CC") from None
-            raise
+            modules = on_root(comm, lambda: [_module(single, workshop) for single in _single_forms(form)])
+            with together(comm):
+                for module in filter(None, modules):
+                    _unpack(module, workshop)
+            return fem.form(form, jit_options=_jit_options(workshop))
+        finally:
+            _empty(workshop)
 
 
-@contextmanager
-def _exclusive(folder: Path, comm: Comm) -> Iterator[None]:
-    """Hold a lock that the system drops when its process dies.
+def _single_forms(form: Any) -> Iterator[ufl.Form]:
+    if isinstance(form, ufl.Form):
+        yield form
+    elif isinstance(form, Iterable) and not isinstance(form, ufl.ZeroBaseForm):
+        for part in form:
+            yield from _single_forms(part)
 
-    FFCx marks a compilation in progress by a C file with no `.cached` beside it, and waits for ever
-    after a kill. While we hold the lock, any such file is a leftover.
-    """
-    with together(comm):
-        lock = _acquire(folder) if comm.rank == 0 else None
+
+def _jit_options(workshop: Path) -> dict[str, Any]:
+    return {"cache_dir": workshop, "cffi_extra_compile_args": ["-O2", "-g0"]}
+
+
+def _module(form: ufl.Form, workshop: Path) -> Module | None:
+    """The form's module, from the cache or else compiled now. FFCx judges whether the cached one fits."""
+    from cffi import VerificationError  # type: ignore[import-untyped]
+
+    cached = fetch(form)
+    if cached:
+        _unpack(cached, workshop)
     try:
-        yield
-    finally:
-        if lock is not None:
-            os.close(lock)
+        _, loaded, _ = jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, _jit_options(workshop))
+    except VerificationError as error:
+        raise _compiler_failure(error) from None
+    except OSError:
+        raise
+    except Exception:
+        return None  # `fem.form` meets the same fault, and raises it on all ranks.
+    path = Path(loaded.__file__)
+    if cached and cached.file_name == path.name:
+        return cached
+    module = Module(path.name, path.read_bytes())
+    store(form, module)
+    return module
 
 
-def _acquire(folder: Path) -> int:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        advice = "set IMPLICITFLOW_CACHE to a writable folder that every rank sees"
-        raise InputError(f"cannot use the compile cache {folder} ({error.strerror}); {advice}") from None
-    with suppress(OSError):  # Some network file systems have no locks.
-        fcntl.flock(lock, fcntl.LOCK_EX)
-    names = {path.name for path in folder.iterdir()}
-    for name in names:
-        if name.startswith("libffcx_") and name.endswith(".c") and f"{name}.cached" not in names:
-            (folder / name).unlink(missing_ok=True)
-    return lock
+def _compiler_failure(error: Exception) -> InputError:
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+    if shutil.which(compiler) is None:
+        return InputError(f"the C compiler '{compiler}' is missing; install it, or name one in CC")
+    return InputError(f"the C compiler '{compiler}' failed ({error}); it needs the Python headers, and room in TMPDIR")
+
+
+def _unpack(module: Module, workshop: Path) -> None:
+    """Lay a module out as FFCx leaves one that it has finished."""
+    path = workshop / module.file_name
+    if not path.exists():  # One that is there may be loaded, and must not be written over.
+        path.write_bytes(module.code)
+        name = module.file_name.partition(".")[0]
+        (workshop / f"{name}.c").touch()
+        (workshop / f"{name}.c.cached").touch()
+
+
+def _empty(workshop: Path) -> None:
+    """Loaded modules outlive their files, and so a job that is killed later leaves none behind."""
+    with suppress(OSError):
+        for path in workshop.iterdir():
+            with suppress(OSError):
+                path.unlink()
+
+
+def _workshop() -> Path:
+    """This process's folder. It keeps its name, since a module would be loaded anew from every new path."""
+    folder = Path(_private_folder(os.getpid()).name)
+    if not folder.is_dir():  # Old temporary folders get cleared away under long jobs.
+        _private_folder.cache_clear()
+        folder = Path(_private_folder(os.getpid()).name)
+    return folder
+
+
+@functools.cache
+def _private_folder(process: int) -> tempfile.TemporaryDirectory[str]:
+    parent = Path(tempfile.gettempdir())
+    if os.statvfs(parent).f_flag & getattr(os, "ST_NOEXEC", 0):  # No module can be loaded from there.
+        parent = cache_folder()
+        parent.mkdir(parents=True, exist_ok=True)
+    return tempfile.TemporaryDirectory(prefix=f"implicitflow-{process}-", dir=parent, ignore_cleanup_errors=True)

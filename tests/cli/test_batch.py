@@ -123,7 +123,7 @@ def test_a_launcher_from_another_mpi_is_detected(long_run, tmp_path):
 
 
 def test_the_compile_cache(tmp_path):
-    """It can be moved, a new number compiles nothing, and what a killed compiler leaves does not block it."""
+    """It can be moved, a new number compiles nothing, and a form that has gone missing is compiled again."""
     case, cache = write_case(tmp_path / "c.yaml", channel(cells=(1, 2)) | {"force": ["2*x^2", 0]}), tmp_path / "cache"
     assert command("check", case, IMPLICITFLOW_CACHE=str(cache)).returncode == 0
     marks = sorted(cache.glob("*.cached"))
