@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from implicitflow.errors import InputError
 from implicitflow.results.files import partial_path
+from implicitflow.results.lease import Lease, occupied
 
 MANIFEST = ".implicitflow"
 """Lists every file that runs have written here, one JSON string a line. A running job holds its lock."""
@@ -26,22 +27,19 @@ class Ledger:
     root: Path
     names: set[str] = field(default_factory=set)
     descriptor: int | None = None
+    lease: Lease | None = None
 
     def open(self) -> None:
         try:
             self.root.mkdir(parents=True, exist_ok=True)
-            descriptor = os.open(self.root / MANIFEST, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+            self.descriptor = os.open(self.root / MANIFEST, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+            self.lease = Lease(self.root, has_lock=self._lock(self.descriptor))
         except OSError as error:
+            self.close()
             raise InputError(f"cannot write in this folder: {error.strerror}", place=str(self.root)) from None
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(descriptor)
-            message = "another run is writing in this folder; wait for it, or choose another with -o"
-            raise InputError(message, place=str(self.root)) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
-        self.descriptor = descriptor
+        except InputError:
+            self.close()
+            raise
         for line in (self.root / MANIFEST).read_text(encoding="utf-8", errors="replace").splitlines():
             with suppress(ValueError):
                 name = PurePosixPath(str(json.loads(line)))
@@ -49,11 +47,16 @@ class Ledger:
                     self.names.add(str(name))
 
     def close(self) -> None:
+        if self.lease:
+            self.lease.release()
+            self.lease = None
         if self.descriptor is not None:
             os.close(self.descriptor)
             self.descriptor = None
 
     def claim(self, name: str) -> None:
+        if self.lease:
+            self.lease.confirm()
         if self.descriptor is not None and name not in self.names:
             self._refuse_foreign([name])
             os.write(self.descriptor, f"\n{json.dumps(name)}".encode())
@@ -61,7 +64,8 @@ class Ledger:
 
     def clear(self, *, keep: bool) -> Path | None:
         """Delete earlier results or, with `keep`, move them to a numbered folder, which is returned."""
-        assert self.descriptor is not None
+        assert self.descriptor is not None and self.lease is not None
+        self.lease.confirm()
         self._refuse_foreign([name for name in _ALWAYS if name not in self.names])
         files = [path for name in sorted(self.names) if (path := self.root / name).is_file()]
         backup = self._new_backup() if keep and files else None
@@ -78,6 +82,16 @@ class Ledger:
         self.names.clear()
         os.ftruncate(self.descriptor, 0)
         return backup
+
+    def _lock(self, descriptor: int) -> bool:
+        """Whether the file system has locks; some network file systems have none."""
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise occupied(self.root) from None
+        except OSError:
+            return False
+        return True
 
     def _new_backup(self) -> Path:
         root = self.root.resolve()
