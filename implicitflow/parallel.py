@@ -1,6 +1,5 @@
 """Reductions over the ranks, and errors that all ranks raise together."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,22 +7,16 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from implicitflow.errors import ImplicitflowError, InputError, OutputError
+from implicitflow.errors import ImplicitflowError, OutputError
+from implicitflow.launcher import refuse_lone_copies
 
 type Comm = MPI.Intracomm
-
-_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def world() -> Comm:
     """All ranks. A launcher from another MPI starts copies that each think they are alone; refuse that."""
-    for name in _LAUNCHER_SIZES:
-        if MPI.COMM_WORLD.size == 1 and os.environ.get(name, "1") not in ("", "1"):
-            library = " ".join(MPI.Get_library_version().splitlines()[0].split())
-            raise InputError(
-                f"the launcher started {os.environ[name]} copies ({name}), but each is alone in MPI. "
-                f"Use the mpirun that belongs to this library ({library}), or srun with a matching --mpi"
-            )
+    if MPI.COMM_WORLD.size == 1:
+        refuse_lone_copies(MPI.Get_library_version())
     return MPI.COMM_WORLD
 
 

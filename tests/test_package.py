@@ -5,13 +5,17 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from types import SimpleNamespace
 
 import pytest
 
+from implicitflow import InputError
+from implicitflow.stack import load_stack
 from tests.support import ROOT, command, environment
 
-LAYERS = "version errors text timing interruption stack parallel expressions rheology case meshing discretization"
-LAYERS = [*LAYERS.split(), "solvers", "results", "report", "driver", "api", "cli", "__main__", "__init__"]
+LAYERS = "version errors text timing interruption launcher stack parallel expressions rheology case meshing"
+LAYERS += " discretization solvers results report driver api cli __main__ __init__"
+LAYERS = LAYERS.split()
 
 
 def python(code, **options):
@@ -50,6 +54,40 @@ def test_a_missing_part_of_the_stack_gets_a_plain_message(sabotage, words, name)
     assert done.returncode == 2
     assert done.stderr.startswith("Error: ")
     assert words in done.stderr
+
+
+WITHOUT_MUMPS = SimpleNamespace(hasExternalPackage=lambda name: name != "mumps")
+
+
+@pytest.mark.parametrize(
+    ("fakes", "words"),
+    [
+        ({"petsc4py.__version__": "3.23.4"}, "petsc4py 3.23.4 is too old: setPreallocationCOO needs 3.23.5"),
+        ({"petsc4py.__version__": "3.9.1"}, "petsc4py 3.9.1 is too old"),
+        ({"petsc4py.PETSc.Sys": WITHOUT_MUMPS}, "must be built with MUMPS"),
+        ({"dolfinx.__version__": "0.10.0.post4"}, "DOLFINx 0.10.0.post4 is too old: 0.11 is needed"),
+        ({"dolfinx.has_petsc4py": False}, "must be built with petsc4py"),
+        ({"dolfinx.__version__": "0.9.0", "petsc4py.PETSc.Sys": WITHOUT_MUMPS}, "MUMPS.*0.9.0 is too old.*spack.yaml"),
+    ],
+)
+def test_an_unfit_stack_is_refused_by_name(monkeypatch, fakes, words):
+    load_stack()
+    for name, value in fakes.items():
+        monkeypatch.setattr(name, value)
+    with pytest.raises(InputError, match=words):
+        load_stack()
+
+
+def test_the_oldest_stack_passes_and_a_newer_dolfinx_gets_one_warning(monkeypatch, capsys):
+    load_stack()
+    monkeypatch.setattr("petsc4py.__version__", "3.23.5")
+    monkeypatch.setattr("dolfinx.__version__", "0.11.0")
+    load_stack()
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("dolfinx.__version__", "0.12.0.dev0")
+    load_stack()
+    load_stack()
+    assert capsys.readouterr().err.count("DOLFINx 0.12.0.dev0 is untested") == 1
 
 
 def test_the_wheel_runs_an_example_outside_the_checkout(tmp_path):

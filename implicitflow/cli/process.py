@@ -4,6 +4,10 @@ import ctypes
 import os
 from contextlib import suppress
 
+from implicitflow.launcher import is_first_rank
+
+__all__ = ["is_first_rank", "keep_freed_memory", "limit_threads"]
+
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
@@ -22,8 +26,3 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
-
-
-def is_first_rank() -> bool:
-    """As the launcher tells it, since MPI itself may be what failed to load."""
-    return all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))

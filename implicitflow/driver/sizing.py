@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -87,15 +88,32 @@ def available_memory(comm: Comm) -> float:
                 return float(given) * 1e9
         raise InputError(f"'{given}' is not a number of gigabytes", place="IMPLICITFLOW_MEMORY")
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = min(_limits()) / node.size
+    on_node, in_job = _slurm_limits(node.size)
+    share = min(on_node, *_limits()) / node.size
     node.Free()
-    return total(comm, share)
+    return min(total(comm, share), total(comm, in_job, MPI.MIN))
+
+
+def _slurm_limits(ranks_on_node: int) -> tuple[float, float]:
+    """The bytes that Slurm grants on a node, and to the whole job. Its variables are in MiB, and 0 means all."""
+    per_node = _slurm_number("SLURM_MEM_PER_NODE") * 2**20 or math.inf
+    per_cpu = _slurm_number("SLURM_MEM_PER_CPU") * 2**20 or math.inf
+    # mpirun may hand the first node's SLURM_CPUS_ON_NODE to all, so the job's own list, as in 72(x2),36, comes first.
+    listed = re.findall(r"([1-9]\d*)(?:\(x([1-9]\d*)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
+    if cpus := [int(count) for count, nodes in listed for _ in range(int(nodes or 1))]:
+        return min(per_node, per_cpu * max(cpus)), per_cpu * sum(cpus)
+    cpus_here = _slurm_number("SLURM_CPUS_ON_NODE") or ranks_on_node * (_slurm_number("SLURM_CPUS_PER_TASK") or 1)
+    return min(per_node, per_cpu * cpus_here), math.inf
+
+
+def _slurm_number(name: str) -> int:
+    text = os.environ.get(name, "")
+    return int(text) if text.isdecimal() else 0
 
 
 def _limits() -> list[float]:
+    """This node's memory, and the limits of our control groups."""
     limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
-    with suppress(KeyError, ValueError):
-        limits.append(float(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or math.inf)
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             group = Path(line.split(":", 2)[2].lstrip("/"))
