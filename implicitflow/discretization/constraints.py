@@ -5,16 +5,15 @@ import numpy as np
 from implicitflow.case.boundaries import Boundary
 from implicitflow.case.schema import Case
 from implicitflow.case.values import Vector
+from implicitflow.discretization.compartments import SHARED, Compartments, piece_of_nodes
 from implicitflow.discretization.data import names_in
+from implicitflow.discretization.flux_balance import FluxBalance
 from implicitflow.discretization.frames import nodes_on, wall_projectors
-from implicitflow.discretization.points import FacetPoints, Points
-from implicitflow.discretization.spaces import Spaces, node_means, one_cell_each, rigid_motions, summed
+from implicitflow.discretization.points import Points
+from implicitflow.discretization.spaces import Spaces, node_means, one_cell_each, rigid_motions
 from implicitflow.discretization.surfaces import Surfaces
-from implicitflow.errors import InputError
+from implicitflow.meshing.pieces import Pieces
 from implicitflow.parallel import largest, total
-
-FLUX_TOLERANCE = 1e-3
-"""The share of the through-flow by which a closed domain's boundary data may fail to balance."""
 
 
 class Constraints:
@@ -28,7 +27,8 @@ class Constraints:
         self.spaces = spaces
         self.surfaces = surfaces
         self.comm = spaces.domain.comm
-        self.enclosed = all(entry.holds in ("all", "normal") or entry.inflow for entry, _ in surfaces.entries)
+        self.pieces = Pieces.whole(spaces.domain) if case.mesh_file is None else Pieces.find(spaces.domain)
+        self.compartments = Compartments(self.pieces, surfaces)
         self._exact = case.exact.velocity if case.exact else None
         self._masks = [nodes_on(spaces, facets) for _, facets in surfaces.entries]
         self._nodes = np.flatnonzero(np.any(self._masks, axis=0))
@@ -44,10 +44,10 @@ class Constraints:
         self.fixed = fixed.ravel()
 
         self._sources = [self._source(entry, facets, mask) for (entry, facets), mask in self._entries()]
-        self._surface = FacetPoints.of_degree(spaces.domain, surfaces.exterior, spaces.degree + 4)
-        self._flux = summed(spaces.velocity, self._surface.tested(spaces.velocity, self._surface.normals))
         self.inflows = [entry.inflow for entry, _ in surfaces.entries if entry.inflow]
         self.names = names_in([*self.inflows, *(c for e, _ in surfaces.entries for c in self._velocity(e) or ())])
+        velocities = [(velocity, facets) for entry, facets in surfaces.entries if (velocity := self._velocity(entry))]
+        self._balance = FluxBalance(spaces, surfaces, self.compartments, velocities, depends_on_time="t" in self.names)
         self.update()
 
     def update(self) -> None:
@@ -61,15 +61,25 @@ class Constraints:
                 values[mask] = 0
             elif source is not None:
                 values[mask] = np.einsum("nij,nj->ni", source, values[mask])
-        self.values = values.ravel()
-        self.flow_rates = np.array([float(inflow.at(data.values)) for inflow in self.inflows])
-        fluxes = (self.values * self._flux).reshape(-1, dim).sum(axis=1)
-        outflow, through = total(self.comm, [fluxes.sum(), np.abs(fluxes).sum()])
-        outflow, through = outflow - self.flow_rates.sum(), through + np.abs(self.flow_rates).sum()
+        flow_rates = np.array([float(inflow.at(data.values)) for inflow in self.inflows])
         self.speed = max(0.0, largest(self.comm, np.abs(values)))
-        self.is_fed = -outflow > 0.5 * through > 1e-9 * self.speed * self.spaces.volume / self.spaces.length
-        if self.enclosed:
-            self._balance(fluxes, outflow, through)
+        self._fed = self._balance.is_fed(values.ravel(), flow_rates, self.speed)
+        self.values, self.flow_rates = self._balance.balanced(values.ravel(), flow_rates, self.speed)
+
+    @property
+    def is_fed(self) -> bool:
+        """Whether a prescribed inflow, not pressures alone, drives the flow in some compartment."""
+        return bool(self._fed.any())
+
+    def is_outlet(self, cells: np.ndarray, outflows: np.ndarray) -> bool:
+        """Whether a prescribed inflow leaves through an opening, given the cell and the outflow of each facet.
+
+        An opening that is also the inlet of a compartment that pressures drive does not count.
+        """
+        pieces = self.compartments.pieces
+        outflow = pieces.sums(pieces.of_cell[cells], outflows)
+        is_inlet = outflow < -1e-9 * np.abs(outflow).max()  # A compartment at rest has rounding errors of either sign.
+        return bool((self._fed & (outflow > 0)).any() and not (~self._fed & is_inlet).any())
 
     def violation(self, velocity: np.ndarray) -> np.ndarray:
         """The change of an owned velocity that would make it meet the conditions."""
@@ -79,15 +89,25 @@ class Constraints:
         change[self._nodes] = wanted - np.einsum("nij,nj->ni", self._free, wanted)
         return change.ravel()
 
-    def leaves_rigid_motion(self) -> bool:
-        """Whether the fluid could slide or turn as a whole without breaking any condition."""
-        spaces = self.spaces
+    def leaves_rigid_motion(self) -> np.ndarray:
+        """For each piece, whether its fluid could slide or turn as a whole without breaking any condition."""
+        spaces, pieces = self.spaces, self.pieces
+        piece = piece_of_nodes(pieces, spaces.velocity)[self._nodes]
         x = node_means(spaces.velocity, spaces.velocity_nodes.x)[self._nodes]
-        motions = rigid_motions((x - spaces.domain.bounds.mean(axis=0)) / np.ptp(spaces.domain.bounds, axis=0).max())
+        centres, sizes = pieces.bounds.mean(axis=1), np.ptp(pieces.bounds, axis=1).max(axis=1)
+        motions = rigid_motions((x - centres[piece]) / sizes[piece, None])
         motions = motions[: 1 if spaces.domain.axisymmetric else None]
         held = motions - np.einsum("nij,mnj->mni", self._free, motions)
-        grams = [total(self.comm, np.einsum("mni,lni->ml", part, part)) for part in (held, motions)]
-        return bool(np.linalg.eigvals(np.linalg.solve(grams[1], grams[0])).real.min() < 1e-6)
+        counts = piece != SHARED  # A single point of contact holds no fluid.
+
+        def gram_matrices(vectors: np.ndarray) -> np.ndarray:
+            sums = np.zeros((pieces.count, len(vectors), len(vectors)))
+            np.add.at(sums, piece[counts], np.einsum("mni,lni->nml", vectors, vectors)[counts])
+            return total(self.comm, sums)
+
+        # The least eigenvalue is the least share of a rigid motion's square that the conditions hold.
+        shares = np.linalg.eigvals(np.linalg.pinv(gram_matrices(motions)) @ gram_matrices(held))
+        return shares.real.min(axis=1) < 1e-6
 
     def _entries(self) -> list[tuple[tuple[Boundary, np.ndarray], np.ndarray]]:
         return list(zip(self.surfaces.entries, self._masks, strict=True))
@@ -127,36 +147,3 @@ class Constraints:
             if entry.holds == "all":
                 free[mask[self._nodes]] = 0
         return free
-
-    def _balance(self, fluxes: np.ndarray, outflow: float, through: float) -> None:
-        """Refuse a real net flux into a closed domain, and take out the one that interpolation makes."""
-        if abs(outflow) <= 1e-13 * self.speed * self.spaces.volume / self.spaces.length:
-            return
-        if abs(outflow) > FLUX_TOLERANCE * through:
-            self._check_given_flux()
-        dim = self.spaces.domain.dim
-        flux = self._flux.reshape(-1, dim)
-        directions = flux / np.maximum((flux**2).sum(axis=1, keepdims=True), 1e-300)
-        self.values -= (outflow / through * np.abs(fluxes)[:, None] * directions).ravel()
-        self.flow_rates += outflow / through * np.abs(self.flow_rates)
-
-    def _check_given_flux(self) -> None:
-        """Integrate the expressions themselves, twice, to tell their flux from the quadrature's error."""
-        sums = np.zeros((2, 2))
-        for entry, facets in self.surfaces.entries:
-            for row, degree in enumerate((15, 30) if self._velocity(entry) else ()):
-                points = FacetPoints.of_degree(self.spaces.domain, facets, degree)
-                velocity = self.surfaces.data.vector_at(points, self._velocity(entry) or ())
-                flux = (velocity * points.normals).sum(axis=0) * points.weights
-                sums[row] += flux.sum(), np.abs(flux).sum()
-        (rough, _), (outflow, through) = total(self.comm, sums) + np.array(
-            [-self.flow_rates.sum(), abs(self.flow_rates).sum()]
-        )
-        noise = 1e-12 * self.speed * self.spaces.volume / self.spaces.length
-        if abs(outflow) > FLUX_TOLERANCE * through + 3 * abs(outflow - rough) + noise:
-            when = f" at t = {self.surfaces.data.values['t']:g}" if "t" in self.names else ""
-            raise InputError(
-                f"the domain is closed, but the boundary values carry a net flux of {abs(outflow):.4g} "
-                f"{'out of' if outflow > 0 else 'into'} it{when}. Balance them, or make an opening 'type: pressure'",
-                ("boundaries",),
-            )

@@ -10,7 +10,8 @@ from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.constraints import Constraints
 from implicitflow.discretization.matrices import apply, from_triplets
 from implicitflow.discretization.points import FacetPoints
-from implicitflow.discretization.spaces import Spaces, global_numbers, owned_size, summed
+from implicitflow.discretization.pressure_levels import PressureLevels
+from implicitflow.discretization.spaces import Spaces, global_numbers, owned_size
 from implicitflow.parallel import anywhere, offsets, total
 
 
@@ -37,8 +38,7 @@ class Continuity:
         self.opening_areas = np.zeros(len(self.openings))
         is_whole = not self.openings and not anywhere(comm, primal_size != owned_size(V))
         self.matrix: PETSc.Mat = divergence if is_whole else self._extended(divergence, primal_size)
-        self._mean = np.zeros(self.size)
-        self._mean[: self.pressure_size] = summed(Q, spaces.points.tested(Q, np.ones((1, 1, 1)))) / spaces.volume
+        self.levels = PressureLevels(spaces, constraints.compartments)
 
     def _extended(self, divergence: PETSc.Mat, primal_size: int) -> PETSc.Mat:
         """Add the rows of the flow rates, and empty columns for the unknowns that follow the velocity."""
@@ -64,9 +64,9 @@ class Continuity:
         return residual
 
     def make_solvable(self, right_side: np.ndarray) -> np.ndarray:
-        """In a closed domain the rows must add up to zero; spread what rounding leaves over the volume."""
-        return right_side - self._mean * total(self.comm, right_side.sum()) if self.constraints.enclosed else right_side
+        """The right side without the net flux that rounding leaves in each closed part of the domain."""
+        return self.levels.make_solvable(right_side)
 
     def normalized(self, multipliers: np.ndarray) -> np.ndarray:
-        """In a closed domain, the pressure with zero mean."""
-        return multipliers - total(self.comm, self._mean @ multipliers) if self.constraints.enclosed else multipliers
+        """The pressure with zero mean in each closed part of the domain."""
+        return self.levels.normalized(multipliers)

@@ -172,7 +172,7 @@ class Problem:
         """Damp backflow where, with the inflow prescribed, the current flow leaves the domain."""
         for index, points in self._possible_outlets.items():
             flux = dot(points.values(self.spaces.velocity, self.velocity()), points.normals) * points.weights
-            leaves = self.constraints.is_fed and total(self.comm, flux.sum()) > 0
+            leaves = self.constraints.is_outlet(points.cells, flux.sum(axis=1))
             self.equations.backflow[index].value = float(leaves)
 
     @cached_property

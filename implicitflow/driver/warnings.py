@@ -4,14 +4,17 @@ from collections.abc import Iterator
 
 from implicitflow.case.boundaries import REST
 from implicitflow.discretization.problem import Problem
+from implicitflow.driver.mesh_warnings import mesh_warnings
 from implicitflow.meshing.domain import find_group
+from implicitflow.meshing.pieces import span
 from implicitflow.parallel import anywhere
 from implicitflow.rheology.inspection import curve_warnings
 from implicitflow.text import fold
 
 
 def problem_warnings(problem: Problem) -> list[str]:
-    return [*_law(problem), *_inner_facets(problem), *([] if problem.case.time else _steady(problem))]
+    steady = [] if problem.case.time else _steady(problem)
+    return [*_law(problem), *mesh_warnings(problem), *_inner_facets(problem), *steady]
 
 
 def _law(problem: Problem) -> list[str]:
@@ -31,9 +34,24 @@ def _inner_facets(problem: Problem) -> Iterator[str]:
                 yield f"{group.inside} facets of '{group}' lie inside the mesh, where no condition holds"
 
 
+def _rigid_motions(problem: Problem) -> Iterator[str]:
+    pieces, is_loose = problem.constraints.pieces, problem.constraints.leaves_rigid_motion()
+    for entry, facets in problem.surfaces.entries:
+        if entry.wall_law:  # Friction holds what the conditions on the velocity do not.
+            is_loose &= ~pieces.touched_by(facets)
+    if not is_loose.any():
+        return
+    fault = "from sliding or turning as a whole, so a steady flow is not unique"
+    if pieces.count == 1:
+        yield f"no boundary stops the fluid {fault}"
+    else:
+        where = span(pieces.bounds[is_loose.argmax()])
+        yield f"the piece of the mesh {where} is not connected to the rest, and no boundary stops its fluid {fault}"
+
+
 def _steady(problem: Problem) -> Iterator[str]:
-    if not (problem.case.penalty or problem.walls) and problem.constraints.leaves_rigid_motion():
-        yield "no boundary stops the fluid from sliding or turning as a whole, so a steady flow is not unique"
+    if not problem.case.penalty:
+        yield from _rigid_motions(problem)
     if problem.case.convection and anywhere(problem.comm, problem.fluid.curve.activation_rate > 0):
         yield (
             "this fluid has no viscosity below its activation rate. If that holds over a whole zone, a steady flow "

@@ -12,14 +12,15 @@ from implicitflow.discretization.material import dot
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.spaces import global_numbers, owned_size, summed, with_ghosts
+from implicitflow.meshing.pieces import components
 from implicitflow.parallel import largest
 
 
 class StreamFunction:
     """The psi whose gradient is nearest to (-uy, ux), times y in axisymmetric flow.
 
-    It is zero on one connected stretch of wall that no fluid crosses: the one that reaches lowest.
-    Other walls take the values that the flow between gives them.
+    In each piece of the mesh it is zero on one connected stretch of wall that no fluid crosses: the one
+    that reaches lowest. Other walls take the values that the flow between gives them.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -33,6 +34,7 @@ class StreamFunction:
         measure = ufl.dx(domain.mesh, metadata={"quadrature_degree": problem.spaces.mass_degree})
         self._form = compile_form(ufl.dot(*gradients) * measure, problem.comm)
         self._numbers = global_numbers(self.space)
+        self._pieces = problem.constraints.pieces.joined_at_vertices()
         self._factored: tuple[np.ndarray, PETSc.KSP] | None = None
 
     def solve(self) -> tuple[fem.FunctionSpace, np.ndarray]:
@@ -65,8 +67,6 @@ class StreamFunction:
 
     def _zero_nodes(self) -> np.ndarray:
         """The global numbers of the nodes where psi is zero. Every rank gets the boundary's outline for this."""
-        from scipy.sparse import coo_matrix, csgraph
-
         problem, surface = self.problem, self._surface
         velocity = surface.values(problem.spaces.velocity, problem.velocity())
         crossing = np.abs(dot(velocity, surface.normals)).max(axis=1)
@@ -76,13 +76,15 @@ class StreamFunction:
                 closed[facets[problem.surfaces.exterior]] = entry.holds in ("all", "normal")
         closure = np.array(self.space.ufl_element().basix_element.entity_closure_dofs[1])
         nodes = self._numbers[self.space.dofmap.list[surface.cells[:, None], closure[surface.facets]]]
-        parts = problem.comm.allgather((nodes, closed, surface.x.mean(axis=2).T))
-        nodes, closed, middles = (np.concatenate(part) for part in zip(*parts, strict=True))
-        order = np.lexsort(middles.T)
-        if not closed.any():
-            return nodes[order[0], 2:3]
-        nodes = nodes[order[closed[order]]]
-        ends = np.unique(nodes[:, :2], return_inverse=True)[1].reshape(-1, 2)
-        graph = coo_matrix((np.ones(len(ends)), ends.T), shape=(ends.max() + 1,) * 2)
-        stretch = csgraph.connected_components(graph, directed=False)[1][ends[:, 0]]
-        return np.unique(nodes[stretch == stretch[0]])
+        parts = problem.comm.allgather((nodes, closed, surface.x.mean(axis=2).T, self._pieces.of_cell[surface.cells]))
+        nodes, closed, middles, piece = (np.concatenate(part) for part in zip(*parts, strict=True))
+
+        # Each piece's lowest facet of wall, or its lowest facet of all if fluid crosses every one.
+        order = np.lexsort([*middles.T, ~closed])
+        lowest = order[np.unique(piece[order], return_index=True)[1]]
+        vertices, ends = np.unique(nodes[:, :2], return_inverse=True)
+        ends = ends.reshape(-1, 2)
+        stretch = components(len(vertices), *ends[closed].T)[1][ends[:, 0]]
+        on_zero_wall = closed & np.isin(stretch, stretch[lowest[closed[lowest]]])
+        lone_nodes = nodes[lowest[~closed[lowest]], 2]
+        return np.union1d(nodes[on_zero_wall], lone_nodes)

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.problem import Problem
 from implicitflow.errors import InputError
-from implicitflow.parallel import total
+from implicitflow.parallel import anywhere, total
 from implicitflow.solvers.coarsening import linear_velocities
 from implicitflow.solvers.direct import DirectSolver
 from implicitflow.solvers.effort import Effort, NotConverged
@@ -129,8 +129,11 @@ class LinearSystem:
     def _solve_directly(self, saddle: Saddle, f: np.ndarray, g: np.ndarray, tolerance: float) -> float:
         problem, case = self.problem, self.problem.case
         if self._direct is None:
-            if problem.constraints.enclosed:
-                saddle.pin()
+            pinned = problem.continuity.levels.pins()
+            if self._macro:  # Pin the mean pressure of the macro cell instead.
+                pinned = apply(self._macro.pressure, pinned, transpose=True) > 0
+            if anywhere(problem.comm, pinned):
+                saddle.pin(pinned)
             condensed = case.method == "condensed"
             symmetric = condensed and not case.convection and case.fluid.equation.collinear
             if self._macro and problem.spaces.domain.dim == 2:  # Here minimum fill orders as well as METIS, and sooner.

@@ -9,7 +9,7 @@ from implicitflow.parallel import Comm, offsets
 
 class Saddle:
     """After `rescale`, A has a unit diagonal, and so has the Schur complement of that diagonal.
-    C is zero, unless a multiplier is pinned.
+    C is zero, except where a multiplier is pinned.
     """
 
     def __init__(self, comm: Comm, block: PETSc.Mat, constraint: PETSc.Mat) -> None:
@@ -18,7 +18,7 @@ class Saddle:
         self.primal_scale, self.multiplier_scale = constraint.createVecs()
         size = constraint.getLocalSize()[0]
         rows = offsets(comm, size)[comm.rank] + np.arange(size)
-        self._pinned, self._is_first = np.zeros(size, dtype=bool), rows == 0
+        self._pinned = np.zeros(size, dtype=bool)
         self.primal_scale.set(1)
         self.multiplier_scale.set(1)
         self.transposed = constraint.transpose(PETSc.Mat())
@@ -29,9 +29,9 @@ class Saddle:
         self.solution = self.right_side.duplicate()
         self._split = block.getLocalSize()[0]
 
-    def pin(self) -> None:
-        """Hold the first multiplier at zero, which removes a closed domain's constant pressure."""
-        self._pinned, mask = self._is_first, self.multiplier_scale.duplicate()
+    def pin(self, pinned: np.ndarray) -> None:
+        """Hold the marked multipliers at zero, which removes the constant pressure of each closed part."""
+        self._pinned, mask = pinned, self.multiplier_scale.duplicate()
         mask.array_w[:] = ~self._pinned
         self.constraint.diagonalScale(L=mask)
         self.transposed.diagonalScale(R=mask)
