@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from implicitflow.errors import InputError
-from implicitflow.rheology.laws import CUSTOM, LAWS, REGULARIZATIONS
+from implicitflow.rheology.laws import CUSTOM, LAWS, REGULARIZATIONS, Law
 from implicitflow.text import match, suggest
 
 if TYPE_CHECKING:
@@ -36,17 +36,15 @@ def laws_text() -> str:
 
 def fit_and_print(data: Measurements, law: str | None, plot: Path | None) -> None:
     """The `fluid:` block goes to standard output, everything else to standard error."""
-    from implicitflow.rheology.fitting import fit_law, rank_laws
+    from implicitflow.rheology.fitting import fit_law, misfit_warnings, rank_laws
 
     if law is not None and match(law, LAWS) is None:
         raise InputError(f"cannot fit '{law}'. {suggest(law, LAWS)}", place="--law")
     name = match(law, LAWS)
+    print("\n".join(data.notes), file=sys.stderr, flush=True)
     fits = [fit_law(LAWS[name], data.rate, data.stress)] if name else rank_laws(data.rate, data.stress)
-    lines = [
-        *data.notes,
-        f"{len(data.rate)} points, at shear rates from {data.rate.min():.3g} to {data.rate.max():.3g} 1/s",
-        "",
-    ]
+    warnings = [*data.warnings, *misfit_warnings(fits[0], data.rate, data.stress)]
+    lines = [f"{len(data.rate)} points, at shear rates from {data.rate.min():.3g} to {data.rate.max():.3g} 1/s", ""]
     lines.append(f"{'law':<18}{'keys':>5}{'residual':>10}{'BIC':>8}")
     for fit in fits:
         lines.append(
@@ -56,21 +54,44 @@ def fit_and_print(data: Measurements, law: str | None, plot: Path | None) -> Non
         "",
         *(f"{key} = {fits[0].values[key]:.6g} {_uncertainty(error)}" for key, error in fits[0].uncertainties.items()),
     ]
+    lines += _ramps_apart(fits[0].law, data)
+    lines += [f"\nWarning: {warning}." for warning in warnings]
     print("\n".join(lines), file=sys.stderr, end="\n\n", flush=True)
-    print(fluid_block(fits[0]), flush=True)
+    print(fluid_block(fits[0], warnings), flush=True)
     if plot:
         from implicitflow.report.curves import save_fit_plot
 
-        save_fit_plot(plot, data.rate, data.stress, {fit.law.name: fit.stress for fit in fits[:3]})
+        save_fit_plot(plot, data.ramps, {fit.law.name: fit.stress for fit in fits[:3]})
         print(f"\nThe plot is in {plot}", file=sys.stderr)
 
 
-def fluid_block(fit: Fit) -> str:
+def _ramps_apart(law: Law, data: Measurements) -> list[str]:
+    """A table of the same law fitted to each ramp alone."""
+    from implicitflow.rheology.fitting import fit_law
+
+    if len(data.ramps) < 2:
+        return []
+    keys = [key for key in law.keys if key not in law.held_in_fits]
+    lines = ["", f"{'each ramp alone':<20}" + "".join(f"{key:>16}" for key in [*keys, "residual"])]
+    for ramp in data.ramps:
+        try:
+            fit = fit_law(law, ramp.rate, ramp.stress)
+        except InputError:
+            lines.append(f"{ramp.label:<20}  too few points")
+        else:
+            values = "".join(f"{fit.values[key]:>16.5g}" for key in keys)
+            lines.append(f"{ramp.label:<20}{values}{fit.residual:>16.2%}")
+    return lines
+
+
+def fluid_block(fit: Fit, warnings: list[str]) -> str:
+    """The warnings are comments in it, so that they stay with the numbers when the block is saved."""
     lines = [f"fluid:  # SI units; rms residual in log stress {fit.residual:.2%}", f"  law: {fit.law.name}"]
     for key, error in fit.uncertainties.items():
         mantissa, mark, exponent = f"{fit.values[key]:.6g}".partition("e")
         number = mantissa + ".0" * (bool(mark) and "." not in mantissa) + mark + exponent  # Any YAML reader's float.
         lines.append(f"  {key}: {number}  # {_uncertainty(error)}")
+    lines += [f"  # Warning: {warning}." for warning in warnings]
     return "\n".join([*lines, "  # density: 1000  # add it if inertia matters; the default is 1"])
 
 

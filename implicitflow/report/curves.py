@@ -1,21 +1,25 @@
 """Flow curves."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from implicitflow.errors import InputError
+from implicitflow.rheology.measurements import Ramp
 
 
-def save_fit_plot(
-    path: Path, rate: np.ndarray, stress: np.ndarray, models: Mapping[str, Callable[[np.ndarray], np.ndarray]]
-) -> None:
-    """The data with each fitted curve, and under them each fit's relative error."""
+def save_fit_plot(path: Path, ramps: Sequence[Ramp], models: Mapping[str, Callable[[np.ndarray], np.ndarray]]) -> None:
+    """Each measured ramp with the fitted curves, and under them each fit's relative error."""
     figure = Figure(figsize=(6, 5.5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    top.loglog(rate, stress, "ko", markersize=4, label="measured")
+    for ramp, marker in zip(ramps, itertools.cycle("os^vD")):
+        label = ramp.label if len(ramps) > 1 else "measured"
+        face = "black" if marker == "o" else "none"
+        top.loglog(ramp.rate, ramp.stress, f"k{marker}", markersize=4, markerfacecolor=face, label=label)
+    rate, stress = np.concatenate([[ramp.rate, ramp.stress] for ramp in ramps], axis=1)
     fine = np.geomspace(rate.min(), rate.max(), 200)
     for name, model in models.items():
         top.plot(fine, model(fine), label=name)

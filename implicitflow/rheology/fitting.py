@@ -12,6 +12,10 @@ from implicitflow.rheology.laws import LAWS, Coefficient, Law
 
 _REACH = 40.0
 """A coefficient stays within exp(_REACH) of its first guess."""
+_POOR_FIT = 0.1
+"""A residual above this is more than the scatter of a sound measurement."""
+_FAR_POINT = 1.5
+"""The factor by which one point may miss the curve before it is named."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,25 @@ def fit_law(law: Law, rate: np.ndarray, stress: np.ndarray) -> Fit:
     return Fit(
         law, {key: values[key] for key in law.keys}, dict(zip(free, errors.tolist(), strict=True)), residual, score
     )
+
+
+def misfit_warnings(fit: Fit, rate: np.ndarray, stress: np.ndarray) -> list[str]:
+    """Why the fitted law may not stand for the data."""
+    with np.errstate(all="ignore"):
+        errors = np.nan_to_num(np.abs(np.log(fit.stress(rate) / stress)), nan=np.inf)
+    worst = int(np.argmax(errors))
+    point = f"at {rate[worst]:.3g} 1/s it gives {fit.stress(rate)[worst]:.3g} Pa for a measured {stress[worst]:.3g} Pa"
+    warnings = []
+    if fit.residual > _POOR_FIT:
+        warnings.append(
+            f"the fit is far off its data, with a residual of {fit.residual:.0%}; {point}. "
+            "Look at it with --plot, and check the steps, the columns and the law"
+        )
+    elif errors[worst] > np.log(_FAR_POINT):
+        warnings.append(f"the fit is far off part of its data: {point}")
+    if np.polyfit(np.log(rate), np.log(stress), 1)[0] < 0:
+        warnings.append("the measured stress falls as the shear rate rises, which no steady flow curve does")
+    return warnings
 
 
 def _guesses(coefficient: Coefficient, rate: np.ndarray, stress: np.ndarray) -> list[float]:

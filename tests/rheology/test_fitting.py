@@ -3,7 +3,7 @@ import pytest
 import yaml
 
 from implicitflow import InputError, load_case
-from implicitflow.rheology.fitting import fit_law, rank_laws
+from implicitflow.rheology.fitting import fit_law, misfit_warnings, rank_laws
 from implicitflow.rheology.flow_curve import FlowCurve
 from implicitflow.rheology.laws import LAWS
 from implicitflow.rheology.measurements import read_measurements
@@ -38,6 +38,17 @@ def test_a_power_law_fit_is_the_straight_line_with_its_standard_errors():
     assert fit.uncertainties == pytest.approx({"index": errors[0], "consistency": errors[1]}, rel=1e-4)
 
 
+def test_a_fit_that_is_far_off_its_data_says_so():
+    def warnings(law, stress):
+        return " ".join(misfit_warnings(fit_law(LAWS[law], RATES, stress), RATES, stress))
+
+    stress = 22 + 18 * RATES**0.6
+    assert not warnings("herschel-bulkley", stress * np.exp(np.random.default_rng(1).normal(0, 0.03, len(RATES))))
+    assert "far off its data" in warnings("newtonian", stress)
+    assert "part of its data: at 0.01 1/s" in warnings("herschel-bulkley", stress * np.where(RATES < 0.011, 0.6, 1))
+    assert "stress falls" in warnings("bingham", 5 * RATES**-0.01)
+
+
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
@@ -68,9 +79,7 @@ def test_files_as_they_are_saved(tmp_path, text, encoding):
         ("rate;stress\n1,000;2,500\n", "--decimal"),
         ("rate;stress\n1,5;2.5\n", "mix decimal commas and points"),
         ("rate,stress\n0,5,3,1\n", ":2: the row has more cells"),
-        ("rate,stress [psi]\n1,2\n", "--unit"),
         ("rate,stress\n1,2\n3,4x\n", ":3: '4x' is not a number"),
-        ("rate,stress\n1,2\nrate,viscosity\n3,4\n", ":3: a table with other columns"),
         ("", "no row holds two numbers"),
     ],
 )

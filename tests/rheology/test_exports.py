@@ -1,0 +1,299 @@
+"""Rheometers' files give their flow curve in SI units, or are refused with the reason."""
+
+import numpy as np
+import pytest
+import yaml
+
+from implicitflow import InputError
+from implicitflow.rheology.measurements import read_measurements
+from tests.rheology import exports
+from tests.rheology.exports import RATES, gel, rows, write_workbook
+from tests.support import command
+
+LBF = 4.4482216152605 / 0.3048**2 / 100
+CURVE = rows(RATES, gel(RATES), gap=",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, columns=None, encoding="utf-8", **options):
+        (tmp_path / "data.csv").write_bytes(text.encode(encoding))
+        return read_measurements(tmp_path / "data.csv", columns, **options)
+
+    return read
+
+
+def assert_gel(data, rates=RATES, factor=1):
+    np.testing.assert_allclose(data.rate, rates, rtol=1e-5)
+    np.testing.assert_allclose(data.stress, factor * gel(rates), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "rates", "left_out"),
+    [
+        (exports.trios(), "utf-8", [*RATES[::-1], *RATES], ["a hold", "an oscillatory test", "a relaxation"]),
+        (exports.trios(","), "cp1252", [*RATES[::-1], *RATES], ["step 1 'Peak hold - 1'"]),
+        (exports.rheocompass(), "utf-16", RATES, ["a hold"]),
+        (exports.rheoplus(), "cp1252", RATES, ["no row has a positive"]),
+        (exports.rspace(), "cp1252", RATES, ["'Pre Shear'", "an oscillatory test"]),
+        (exports.rheowin(), "cp1252", RATES, ["step 1"]),
+        (exports.rheocalc(), "cp1252", RATES, ["the last is used"]),
+        (exports.chandler(), "utf-8", RATES, ["a calibration", "a hold"]),
+    ],
+    ids=["trios", "trios-csv", "rheocompass", "rheoplus", "rspace", "rheowin", "rheocalc", "chandler"],
+)
+def test_each_instrument_gives_its_flow_curve_unedited(read, text, encoding, rates, left_out):
+    data = read(text, encoding=encoding)
+    assert_gel(data, rates)
+    assert not data.warnings
+    for words in left_out:
+        assert words in "\n".join(data.notes)
+
+
+def test_sweeps_at_several_temperatures_are_a_choice(read):
+    with pytest.raises(InputError, match=r"(?s)--temperature or --step.*step 2.1.*at 104 °F.*step 3.2.*at 158 °F"):
+        read(exports.ofite())
+    loop = [100, 75, 50, 25, 25, 50, 75, 100]
+    for option in ({"temperature": "158"}, {"temperature": "70 °C"}, {"step": "3"}, {"step": "sweep: 2"}):
+        assert_gel(read(exports.ofite(), **option), loop)
+    assert_gel(read(exports.ofite(), temperature="313K", step="up"), loop[4:], factor=2)
+    with pytest.raises(InputError, match="no flow curve is at 20"):
+        read(exports.ofite(), temperature="20")
+    with pytest.raises(InputError, match="states no temperature"):
+        read("rate,stress\n" + CURVE, temperature="20")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "T (C),rate,stress\n" + rows([20, 40] * 8, np.repeat(RATES, 2), np.outer(gel(RATES), [3, 1]).ravel(), gap=","),
+        "Temperature: 39 °C\nrate,stress\n" + CURVE.replace("1", "2") + "Temperature: 40 °C\nrate,stress\n" + CURVE,
+        "rate,stress\n# 20 °C\n" + rows(RATES, 3 * gel(RATES), gap=",") + "# 40 °C\n" + CURVE,
+        "rate,Stress 20°C [Pa],Stress 40°C [Pa]\n" + rows(RATES, 3 * gel(RATES), gel(RATES), gap=","),
+    ],
+    ids=["interleaved", "lines", "comments", "side-by-side"],
+)
+def test_temperatures_are_never_pooled(read, text):
+    with pytest.raises(InputError):
+        read(text)
+    assert_gel(read(text, temperature="40"))
+
+
+def test_steps_are_picked_by_number_name_or_direction(read):
+    text = exports.trios(back=1.3)
+    for step in ("3", "Flow sweep - 3", "flow sweep 3", "down"):
+        assert_gel(read(text, step=step), RATES[::-1])
+    assert_gel(read(text, step="4"), factor=1.3)
+    with pytest.raises(InputError, match=r"(?s)no step '9'.*step 5 'Stress relaxation - 5'"):
+        read(text, step="9")
+    with pytest.raises(InputError, match="names no flow curve"):
+        read(text, step="1")
+    assert "seems to be an oscillatory test" in read(text, step="2").warnings[0]
+
+
+def test_ramps_that_differ_are_shown_apart_with_a_warning(tmp_path):
+    (tmp_path / "loop.txt").write_text(exports.trios(back=1.3))
+    done = command("fit", tmp_path / "loop.txt", "--law", "herschel-bulkley", "--plot", tmp_path / "fit.png")
+    alone = {line.split()[2]: float(line.split()[5]) for line in done.stderr.splitlines() if line.startswith("step ")}
+    assert alone == pytest.approx({"(down)": 10, "(up)": 13}, rel=1e-3)
+    assert yaml.safe_load(done.stdout)["fluid"]["yield_stress"] == pytest.approx(10 * 1.3**0.5, rel=1e-3)
+    for stream in (done.stderr, done.stdout):
+        assert "Warning: the up and down ramps differ by 30%" in stream
+    one = command("fit", tmp_path / "loop.txt", "--law", "herschel-bulkley", "--step", "4", "--temperature", "25")
+    assert yaml.safe_load(one.stdout)["fluid"]["yield_stress"] == pytest.approx(13, rel=1e-3)
+    assert "Warning" not in one.stderr
+
+
+def test_a_table_without_marks_is_cut_by_its_rates(read):
+    rate = np.concatenate([np.full(8, 100), RATES, RATES[-2::-1]])
+    stress = np.concatenate([np.linspace(60, 40, 8), gel(RATES), 0.8 * gel(RATES[-2::-1])])
+    text = "rate,stress\n" + rows(rate, stress, gap=",")
+    assert [len(ramp.rate) for ramp in read(text).ramps] == [8, 7]
+    assert "ramps differ" in read(text).warnings[0]
+    assert_gel(read(text, step="2"))
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [np.repeat(RATES, 5), np.tile(RATES, 3), np.linspace(0.5, 500, 1000), RATES[[3, 7, 0, 5, 1, 6, 2, 4]]],
+    ids=["repeats", "repeated-curves", "dense", "shuffled"],
+)
+def test_rows_of_one_curve_are_all_used(read, rates):
+    assert_gel(read("rate,stress\n" + rows(rates, gel(rates), gap=",")), rates)
+
+
+def test_a_stress_ramp_is_one_curve_though_its_rate_wanders(read):
+    rate = [3e-5, 1e-6, 8e-5, 2e-6, 1e-5, 1, 10, 100]
+    assert len(read("rate,stress\n" + rows(rate, range(2, 10), gap=",")).ramps[0].rate) == 8
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rate,stress\n" + rows(RATES, 2 * gel(RATES), gap=",") + CURVE,
+        "Gel A\nrate,stress\n" + rows(RATES, 2 * gel(RATES), gap=",") + "\nGel B\n" + CURVE,
+        "sample,rate,stress\n"
+        + rows("A", RATES[::-1], gel(RATES[::-1]), gap=",")
+        + rows("B", RATES, gel(RATES), gap=","),
+        "rate,stress\n1,2\n3,4x\n\nrate,viscosity\n" + rows(RATES, gel(RATES) / RATES, gap=","),
+    ],
+)
+def test_a_real_choice_is_listed_with_its_flag(read, text):
+    with pytest.raises(InputError, match=r"(?s)--step.*step 1.*step 2"):
+        read(text)
+    assert_gel(read(text, step="2"))
+
+
+def test_holds_make_a_curve_only_when_listed(read):
+    steps = [
+        f"[step]\nPeak hold - {n}\nrate,stress\n" + rows(r, gel(r) * np.array([2, 1.1, 1]), gap=",")
+        for n, r in enumerate(RATES[:4], 1)
+    ]
+    with pytest.raises(InputError, match="--step 1,2,3"):
+        read("".join(steps))
+    assert_gel(read("".join(steps), step="1,2,3,4"), RATES[:4])
+
+
+@pytest.mark.parametrize(
+    ("head", "factor"),
+    [
+        ("rate,shear stress dynes/cm2", 0.1),
+        ("rate,stress_dyn_cm2", 0.1),
+        ("rate_s_1,stress_kPa_mean", 1e3),
+        ("ShearRate(1/s),ShearStress(mPa)", 1e-3),
+        ("rate/s^-1,stress/MPa", 1e6),
+        ("shear rate / s⁻¹,τ / N m-2", 1),
+        ("rate (s^(-1)),stress (up) (lb/100 sq ft)", LBF),
+        ("rate [sec-1],stress lbf/100 ft²", LBF),
+        ("rate per s,stress psf", 100 * LBF),
+        ("rate,stress [psi]", 14400 * LBF),
+        ("rate,stress\n1/s,kPa", 1e3),
+        ("rate,stress\n,kPa", 1e3),
+        ("Shear,Shear\nrate,stress\n(1/s),(kPa)", 1e3),
+        ("1/s,kPa", 1e3),
+        ("Shear Stress Unit: kPa\nrate,stress", 1e3),
+        ("Stress unit,kPa\nrate,stress", 1e3),
+        ("# rate in 1/s, stress in kPa\nrate,stress", 1e3),
+        ("Note: all stresses are in kPa\nrate,stress", 1e3),
+        ("Units: 1/s, kPa\nrate,stress", 1e3),
+        ("Units: stress = kPa; rate = 1/s\nrate,stress", 1e3),
+        ("Shear stress (kPa) vs shear rate (1/s)\nrate,stress", 1e3),
+        ("Flow curve of gel 7 (stress in kPa)\nrate,stress", 1e3),
+        ("rate,stress\nStress in kPa", 1e3),
+        ("Pressure Unit: psi\nYield stress: 3 kPa\nrate,stress of carbopol", 1),
+    ],
+)
+def test_a_unit_is_honoured_wherever_it_stands(read, head, factor):
+    assert_gel(read(f"{head}\n{CURVE}"), factor=factor)
+
+
+def test_units_below_and_beside_the_table_are_honoured(read):
+    assert_gel(read(f"rate,stress\n{CURVE}\nStress in kPa\n"), factor=1e3)
+    assert_gel(read("rate,stress,unit\n" + rows(RATES, gel(RATES), "kPa", gap=",")), factor=1e3)
+    assert_gel(read("rate 1/min,viscosity lbf s/100ft2\n" + rows(60 * RATES, gel(RATES) / RATES, gap=",")), factor=LBF)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "rate,stress [furlong]",
+        "rate,stress kgf/cm2",
+        "rate,stress ksi",
+        "rate,stress_mpa",
+        "rate,stress (10^3 Pa)",
+        "rate,stress x1000 Pa",
+        "rate,stress (Pa s)",
+        "rate,stress [Pa]\n1/s,kPa",
+        "rate,viscosity cSt",
+        "rate (rad/s),stress",
+        "rate,stress\n1/s,zorks",
+        "Stress Unit: zorks\nrate,stress",
+        "Stress in ksi\nrate,stress",
+        "Units: 1/s, ksi\nrate,stress",
+        "Units: oilfield\nrate,stress",
+    ],
+)
+def test_an_unknown_unit_is_never_replaced_by_si(read, head):
+    with pytest.raises(InputError, match=r"--(rate-)?unit"):
+        read(f"{head}\n{CURVE}")
+    if "viscosity" not in head:
+        assert_gel(read(f"{head}\n{CURVE}", unit="kPa", rate_unit="1/s"), factor=1e3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "RPM,Dial reading\n600,145\n300,108\n200,92\n100,71\n6,32\n3,28\n",
+        "Speed (rpm);θ (deg)\n600;145\n300;108\n200;92\n100;71\n6;32\n3;28\n",
+        "Mud,θ600,θ300,θ200,θ100,θ6,θ3,PV\nspud,145,108,92,71,32,28,37\n",
+        "RPM,600,300,200,100,6,3\nDial,145,108,92,71,32,28\n",
+    ],
+)
+def test_six_speed_dials(read, text):
+    data = read(text)
+    np.testing.assert_allclose(data.rate, 1.7023 * np.array([600, 300, 200, 100, 6, 3]))
+    np.testing.assert_allclose(data.stress, 0.511 * np.array([145, 108, 92, 71, 32, 28]))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("RPM,Dial reading\n60,80\n30,55\n12,30\n6,20\n", "depends on the geometry"),
+        ("Speed [1/min],Stress [Pa]\n" + CURVE, "depends on the geometry"),
+        ("Bob: B5\nRPM,Dial\n600,145\n300,108\n200,92\n", "part B5"),
+        ("omega_rad/s,Gp_Pa,Gpp_Pa\n" + rows(RATES, RATES, RATES, gap=","), "oscillatory"),
+        ("w (1/s),G' (Pa)\n" + CURVE, "oscillatory"),
+        ("Frequency [Hz],Shear rate [1/s],Stress [Pa]\n" + rows(RATES, RATES, RATES, gap=","), "oscillatory"),
+        ("Shear rate [1/s],N1 [Pa],Normal stress [Pa]\n" + rows(RATES, RATES, RATES, gap=","), "clearly the stress"),
+        ("Shifted shear rate [1/s],Stress [Pa]\n" + CURVE, "clearly the rate"),
+        ("log(rate),log(stress)\n" + CURVE, "clearly the rate"),
+        ("No,rate,stress,torque\n" + rows(RATES, gel(RATES), 7, gap=","), "3 cells under 4 headings"),
+        ("rate,stress\n" + rows(range(8), RATES, gel(RATES), gap=","), "more cells than the heading"),
+        ("rate stress torque\n1 12 5\n3 6\n10 16 7\n", ":3: the row has 2 cells"),
+        ("time,rate,stress\n" + rows(range(8), RATES, 50, gap=","), "a creep test"),
+        ("rate,stress\n" + rows(50, RATES, gap=","), "a hold"),
+        ("T [°C],rate,stress\n" + rows(range(20, 60, 5), RATES, gel(RATES), gap=","), "temperature changes"),
+        ("\x01\x02\0\0binary of some kind", "neither text nor a workbook"),
+        ("PK\x03\x04 cut off", "cannot read it as an xlsx"),
+    ],
+)
+def test_what_is_no_flow_curve_is_refused(read, text, words):
+    with pytest.raises(InputError, match=words):
+        read(text)
+
+
+def test_stress_is_checked_against_viscosity_times_rate(read):
+    table = rows(RATES, 10 * gel(RATES), 1e3 * gel(RATES) / RATES, gap=",")
+    with pytest.raises(InputError, match=r"10 times the stress.*--stress-column or --viscosity-column"):
+        read("rate,stress [Pa],viscosity [cP]\n" + table)
+    trusted = read("rate,stress [Pa],viscosity [cP]\n" + table, {"viscosity": "viscosity"})
+    assert_gel(trusted)
+    assert "do not agree" in trusted.warnings[0]
+    assert_gel(read("rate,stress,viscosity [cP]\n" + table))
+    with pytest.raises(InputError, match="do not agree"):
+        read("rate,stress,viscosity\n" + table)
+    assert "line 4" in read("rate,stress,viscosity\n1,2,2\n2,4,2\n3,60,2\n4,8,2\n").warnings[0]
+
+
+def test_a_row_that_lost_a_cell_is_left_out(read):
+    data = read("rate,stress,torque\n1,12,5\n13.5,6\n100,30,7\n")
+    assert_gel(data, [1, 100])
+    assert "line 3" in data.notes[-1]
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".ods"])
+def test_workbooks(tmp_path, suffix):
+    def sheet(rate, factor):
+        return [["Shear rate", "Stress"], *np.column_stack([rate, factor * gel(rate)]).tolist()]
+
+    details = {"Details": [["Operator", "me"], ["Stress unit", "kPa"]]}
+    steps = details | {"Flow sweep - 1": sheet(RATES, 1), "Flow sweep - 2": sheet(RATES[::-1], 1)}
+    path = write_workbook(tmp_path / f"steps{suffix}", steps)
+    assert_gel(read_measurements(path, decimal=","), [*RATES, *RATES[::-1]], factor=1e3)
+    path = write_workbook(tmp_path / f"gels{suffix}", {"Gel A": sheet(RATES[::-1], 2), "Gel B": sheet(RATES, 1)})
+    with pytest.raises(InputError, match=r"(?s)--sheet.*'Gel A'.*'Gel B'"):
+        read_measurements(path)
+    for name in ("gel b", "2"):
+        assert_gel(read_measurements(path, sheet=name))
+    with pytest.raises(InputError, match="The sheets are: 1 'Gel A'; 2 'Gel B'"):
+        read_measurements(path, sheet="C")
