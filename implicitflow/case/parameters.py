@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from implicitflow.errors import InputError
-from implicitflow.expressions import FUNCTIONS, Node, components, evaluate, parse, substitute
-from implicitflow.expressions.tree import REGION
+from implicitflow.expressions import FUNCTIONS, Node, Table, components, evaluate, parse, substitute
+from implicitflow.expressions.tree import REGION, TABLE
 from implicitflow.text import suggest
 
 POSITION = ("x", "y", "z")
 COORDINATES = (*POSITION, "t")
-_RESERVED = {*COORDINATES, *FUNCTIONS, "pi", "and", "or", "not", "exact"}
+_RESERVED = {*COORDINATES, *FUNCTIONS, "pi", "and", "or", "not", "exact"} - {"mod", "floor", "atan2"}
+"""Cases older than those three functions may have parameters of their names; a call is told apart by its brackets."""
 MAX_DEPTH = 400
 
 
@@ -30,9 +31,10 @@ def is_field(name: str) -> bool:
 class Parameters:
     """Constants keep their names in expressions; parameters that vary in space or time are written in."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Any, tables: Mapping[str, Table] | None = None) -> None:
         if not isinstance(given, Mapping):
             raise InputError("expected NAME: value pairs", ("parameters",))
+        self.tables = dict(tables or {})
         self._constants: dict[str, Node] = {}
         self._fields: dict[str, Node] = {}
         self.names = tuple(map(str, given))
@@ -68,11 +70,16 @@ class Parameters:
         return reached
 
     def resolve(self, tree: Node, *, field: bool, variables: frozenset[str] = frozenset()) -> Node:
-        """Check the names in `tree`, and write in the parameters that are fields."""
+        """Check the names in `tree`, and write in its tables and the parameters that are fields."""
         if both := sorted(tree.names & variables & set(self.names)):
             raise InputError(f"'{both[0]}' is both a parameter and a flow variable here; rename the parameter")
-        tree = substitute(tree, self._fields)
+        tables = {TABLE + name: Node("table", value=table) for name, table in self.tables.items()}
+        tree = substitute(tree, self._fields | tables)
         for name in sorted(tree.names - variables - set(self.names)):
+            if name.startswith(TABLE):
+                raise InputError(self._unknown_function(name.removeprefix(TABLE), variables))
+            if name in self.tables and not is_field(name):
+                raise InputError(f"'{name}' is a table, so it needs an argument, as in {name}(t)")
             if not is_field(name):
                 known = [*self.names, *sorted(variables), *(COORDINATES if field else ()), "pi"]
                 raise InputError(f"unknown name '{name}'. {suggest(name, known)}")
@@ -80,10 +87,17 @@ class Parameters:
                 raise InputError(f"this must be a constant, so it cannot depend on '{name}'")
         return tree
 
+    def _unknown_function(self, name: str, variables: frozenset[str]) -> str:
+        if name in (*self.names, *COORDINATES, *variables, "pi"):
+            return f"unknown function '{name}'; to multiply by it, write {name}*(...)"
+        return f"unknown function '{name}'. {suggest(name, [*self.tables, *FUNCTIONS])}"
+
     def _parse(self, name: str, value: Any) -> Node:
         try:
             if name in _RESERVED or not name.isidentifier():
                 raise InputError("a parameter needs a name of letters, digits and '_' that has no other meaning")
+            if name in self.tables:
+                raise InputError("a table has this name too; rename one of them")
             return components(self.resolve(parse(as_text(value)), field=True), {}).item()
         except InputError as error:
             raise InputError(error.message, ("parameters", name)) from None

@@ -12,7 +12,7 @@ from pydantic_core import core_schema
 
 from implicitflow.case.parameters import Parameters, as_text, is_field
 from implicitflow.errors import InputError, Key
-from implicitflow.expressions import Node, components, evaluate, parse
+from implicitflow.expressions import Node, components, evaluate, lookups, parse
 from implicitflow.text import fold, match, suggest
 
 
@@ -35,6 +35,10 @@ class Range:
         if high > self.most:
             return f"must be at most {self.most:g}, not {high:g}"
         return f"must be a whole number, not {low:g}" if self.whole and values.round() != values else None
+
+
+def _table_fault(tree: Node, values: Mapping[str, Any]) -> str | None:
+    return next(filter(None, (lookup.fault(values) for lookup in lookups(tree))), None)
 
 
 class Expression:
@@ -63,7 +67,9 @@ class Expression:
         result = evaluate(self.tree, values)
         if fault := self.allowed.fault(result):
             when = f" at t = {values['t']:g}" if "t" in self.tree.names else ""
-            raise InputError(f"'{self.text}' {fault} in part of the mesh{when}", self.key)
+            beyond = _table_fault(self.tree, values)
+            cause = f"{beyond}," if beyond else f"'{self.text}' {fault}"
+            raise InputError(f"{cause} in part of the mesh{when}", self.key)
         return result
 
     def to_data(self) -> str | float:
@@ -90,7 +96,7 @@ class Quantity:
         if any(map(is_field, tree.names)):
             return Expression(text, tree, self.allowed)
         constant = float(evaluate(tree, parameters.values))
-        if fault := self.allowed.fault(constant):
+        if fault := _table_fault(tree, parameters.values) or self.allowed.fault(constant):
             raise InputError(fault)
         return Expression(text, tree, self.allowed, constant)
 

@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from implicitflow.case.parameters import POSITION, Parameters, is_field
 from implicitflow.case.values import Expression
+from implicitflow.discretization.cell_table import CellTable
 from implicitflow.discretization.points import Points
 from implicitflow.expressions import Node, Program, transform
 from implicitflow.expressions.tree import REGION
@@ -20,6 +21,9 @@ from implicitflow.parallel import together
 def _test(condition: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: ufl.conditional(condition(*args), 1.0, 0.0)
 
+
+_NO_FRACTION = 1.5 * 2.0**52
+"""Floating-point numbers of this size are whole, so adding it and taking it off again rounds."""
 
 _UFL: dict[str, Callable[..., Any]] = {
     "+": operator.add,
@@ -44,7 +48,7 @@ _UFL: dict[str, Callable[..., Any]] = {
     "log": ufl.ln,
     "expm1": lambda a: ufl.conditional(ufl.lt(abs(a), 1e-5), a + a * a / 2, ufl.exp(a) - 1),
     "asinh": lambda a: ufl.sign(a) * ufl.ln(abs(a) + ufl.sqrt(a * a + 1)),
-    **{name: getattr(ufl, name) for name in ("sqrt", "exp", "sin", "cos", "tan", "tanh")},
+    **{name: getattr(ufl, name) for name in ("sqrt", "exp", "sin", "cos", "tan", "tanh", "atan2")},
 }
 
 
@@ -55,6 +59,7 @@ class Data:
         self.domain = domain
         self.values: dict[str, float] = {**parameters.values, "t": 0.0}
         self._constants: list[tuple[fem.Constant, Program]] = []
+        self._tables: list[CellTable] = []
         self._regions: dict[str, fem.Function] = {}
 
     def update(self, values: Mapping[str, float]) -> set[str]:
@@ -64,6 +69,9 @@ class Data:
         for constant, program in self._constants:
             if program.names & changed:
                 constant.value = program(self.values)[0]
+        for table in self._tables:
+            if table.names & changed:
+                table.update(self.values)
         return changed
 
     def at(self, points: Points, expressions: Iterable[Expression]) -> list[Any]:
@@ -84,7 +92,14 @@ class Data:
                 return None
             if node.op == "symbol":
                 return self._field(node.value)
-            return _UFL[node.op](*(self._constant(n) if a is None else a for n, a in zip(node.args, args, strict=True)))
+            if node.op == "lookup":
+                return self._table(node).at(args[1])
+            args = [self._constant(n) if a is None else a for n, a in zip(node.args, args, strict=True)]
+            if node.op == "floor":
+                return self._floor(args[0])
+            if node.op == "mod":
+                return args[0] - args[1] * self._floor(args[0] / args[1])
+            return _UFL[node.op](*args)
 
         result = transform(expression.tree, rule)
         return self._constant(expression.tree) if result is None else result
@@ -94,6 +109,18 @@ class Data:
         constant = fem.Constant(self.domain.mesh, float(program(self.values)[0]))
         self._constants.append((constant, program))
         return constant
+
+    def _table(self, lookup: Node) -> CellTable:
+        table = CellTable(self.domain, lookup.args[0].value, lookup.args[1])
+        table.update(self.values)
+        self._tables.append(table)
+        return table
+
+    def _floor(self, value: Any) -> Any:
+        """UFL has no floor. The two constants are separate objects, so that it does not cancel them."""
+        added, removed = (fem.Constant(self.domain.mesh, _NO_FRACTION) for _ in range(2))
+        nearest = (value + added) - removed
+        return ufl.conditional(ufl.gt(nearest, value), nearest - 1, nearest)
 
     def _field(self, name: str) -> Any:
         if name in POSITION:

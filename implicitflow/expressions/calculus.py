@@ -54,8 +54,14 @@ def derivative(tree: Node, name: str) -> Node:
                 return _choose(test, da, db)
             case (("min" | "max"), (a, b), [da, db]):
                 return _choose(Node("<" if f.op == "min" else ">", a, b), da, db)
+            case "mod", (a, b), [da, db]:
+                return da - Node("floor", a / b) * db
+            case "atan2", (a, b), [da, db]:
+                return _chain(ONE / (a * a + b * b), b * da - a * db)
+            case "lookup", (table, a), [_, da]:
+                return _chain(Node("lookup_slope", table, a), da)
             case op, (a,), [da] if op in _SLOPES:
                 return _chain(_SLOPES[op](f, a), da)
-        return ZERO  # Tests are piecewise constant.
+        return ZERO  # Tests, floor and the slope of a table are piecewise constant.
 
     return transform(tree, rule)

@@ -37,6 +37,11 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "asinh": np.arcsinh,
     "where": lambda test, yes, no: np.where(test != 0, yes, no),
     "chain": _chain,
+    "mod": np.mod,
+    "floor": np.floor,
+    "atan2": np.arctan2,
+    "lookup": lambda table, argument: table(argument),
+    "lookup_slope": lambda table, argument: table.slope(argument),
     **{
         name: getattr(np, name)
         for name in ("negative", "sqrt", "exp", "expm1", "log", "sin", "cos", "tan", "tanh", "abs", "sign")
@@ -69,7 +74,7 @@ class Program:
                     for arg in spent:
                         results[arg] = None
                 else:
-                    results.append(node.value if node.op == "number" else values[node.value])
+                    results.append(values[node.value] if node.op == "symbol" else node.value)
         return [results[output] for output in self._outputs]
 
 

@@ -4,7 +4,7 @@ import math
 import re
 
 from implicitflow.errors import InputError
-from implicitflow.expressions.tree import REGION, Node, number, symbol
+from implicitflow.expressions.tree import REGION, TABLE, Node, number, symbol
 from implicitflow.text import plain, suggest
 
 MAX_LENGTH = 10_000
@@ -13,7 +13,8 @@ MAX_DEPTH = 250
 
 FUNCTIONS = {
     **dict.fromkeys(["sqrt", "exp", "expm1", "log", "sin", "cos", "tan", "tanh", "asinh", "abs", "norm", "tr"], 1),
-    **dict.fromkeys(["min", "max", "dot", "inner"], 2),
+    "floor": 1,
+    **dict.fromkeys(["min", "max", "mod", "atan2", "dot", "inner"], 2),
     "where": 3,
     "region": 1,
 }
@@ -127,7 +128,7 @@ class _Parser:
 
     def call(self, written: str, nesting: int) -> Node:
         name = written.lower()
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS and self.tokens[-2][1] in ("'", '"', ")"):  # It cannot be a table's call either.
             raise self.fail(f"unknown function '{written}'. {suggest(name, FUNCTIONS)}")
         if name == "region":
             raise self.fail("region takes the name or number of a cell group, as in region(core)")
@@ -136,6 +137,12 @@ class _Parser:
             self.tokens.pop()
             args.append(self.expression(0, nesting + 1))
         self.expect(")")
+        if name not in FUNCTIONS:
+            if len(args) > 1:
+                raise self.fail(
+                    f"unknown function '{written}' (a table takes one argument). {suggest(name, FUNCTIONS)}"
+                )
+            return Node("lookup", symbol(TABLE + written), args[0])
         while name in ("min", "max") and len(args) > 2:
             args[-2:] = [Node(name, *args[-2:])]
         if len(args) != FUNCTIONS[name]:

@@ -44,6 +44,8 @@ def _apply(op: str, args: list[np.ndarray]) -> np.ndarray | Node:
             return np.dot(first, first)
     if op not in ("tr", "inner") and _is_elementwise(op, args):
         return np.frompyfunc(lambda *nodes: Node(op, *nodes), len(args), 1)(*args)
+    if op == "lookup":
+        raise InputError(f"a table takes a scalar, not {_KINDS[ranks[1]]}; see norm, dot and inner")
     raise InputError(f"'{op}' cannot take {' and '.join(_KINDS[rank] for rank in ranks)}; see norm, dot and inner")
 
 

@@ -7,10 +7,12 @@ from typing import Any
 
 REGION = "region:"
 """`region(core)` is the symbol `region:core`, which no parameter can be called."""
+TABLE = "table:"
+"""A call of any name that is no function holds a symbol such as `table:pulse`, until a table takes its place."""
 
 
 class Node:
-    """A number, a symbol, or an operation on other nodes. Nodes never change, so trees share them."""
+    """A number, a symbol, a table, or an operation on other nodes. Nodes never change, so trees share them."""
 
     __slots__ = ("args", "depth", "names", "op", "value")
 

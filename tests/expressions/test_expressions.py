@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from implicitflow import InputError
 from implicitflow.expressions import components, derivative, evaluate, parse, symbols
+from implicitflow.expressions.tree import TABLE
 
 
 @pytest.mark.parametrize(
@@ -28,6 +29,9 @@ from implicitflow.expressions import components, derivative, evaluate, parse, sy
         ("max(1, 4, 2) + min(0, -1)", 3),
         ("asinh(1) + tanh(1) + abs(-pi)", math.asinh(1) + math.tanh(1) + math.pi),
         ("lambda*2", 14),
+        ("mod(7, 3) + 10*mod(-1, 3) + 100*mod(1, -4)", -279),
+        ("floor(2.7) + 10*floor(-0.5) + 100*floor(3)", 292),
+        ("atan2(1, -1)", 0.75 * math.pi),
     ],
 )
 def test_values(text, value):
@@ -41,7 +45,7 @@ def test_values(text, value):
         ("__import__('os')", "unknown function"),
         ("0,5", "decimal comma"),
         ("2 x", "'*' is missing"),
-        ("sqr(2)", "Did you mean 'sqrt'"),
+        ("mux(1, 2)", "Did you mean 'max'"),
         ("sin(1, 2)", "takes 1"),
         ("(1 + 2", "')' is missing"),
         ("1 +", "ends too early"),
@@ -66,6 +70,8 @@ def test_any_text_gives_a_value_or_our_error(text):
         tree = components(parse(text), {}).item()
     except InputError:
         return
+    if any(name.startswith(TABLE) for name in tree.names):  # The case refuses a call that names no table.
+        return
     assert np.ndim(evaluate(tree, dict.fromkeys(tree.names, 0.5))) == 0
 
 
@@ -76,6 +82,7 @@ def test_any_text_gives_a_value_or_our_error(text):
         "exp(-x)*log(x) + expm1(x) + asinh(x^2)",
         "sin(x)/cos(2*x) + abs(x - 1)",
         "max(x - 1, 0)^0.5 + min(x, 1)^2 + where(x < 1, x^3, -x)",
+        "mod(x^2, 0.7) + mod(5, x) + floor(3*x)*x + atan2(x - 1, x^2)",
     ],
 )
 def test_derivatives_match_differences(text):
