@@ -16,6 +16,7 @@ dependencies:
   - meshio>=5.3.5
   - numpy>=2
   - pydantic>=2.9
+  - python-calamine>=0.4
   - pyyaml>=6
   - rich>=13
   - scipy>=1.13

@@ -6,6 +6,7 @@ from implicitflow.case.boundaries import Axis, Open, Where
 from implicitflow.case.monitors import FLOW_VARIABLES, Maximum, Minimum, Reduction, Torque
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
+from implicitflow.case.table_uses import check_table_times
 from implicitflow.case.values import Expression, Vector
 from implicitflow.errors import InputError, Key
 from implicitflow.expressions import components, symbols
@@ -28,6 +29,7 @@ def check_case(case: Case) -> None:
     _check_method(case)
     _check_continuation(case)
     _check_monitors(case)
+    check_table_times(case)
     runs = math.prod(len(values) for values in case.sweep.values())
     _refuse(runs > MAX_RUNS, f"{runs} runs pass the limit of {MAX_RUNS}", ("sweep",))
     for name, values in case.sweep.items():

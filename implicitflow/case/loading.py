@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from implicitflow.case.checks import check_case
 from implicitflow.case.overrides import Overrides, apply_overrides
@@ -17,9 +17,11 @@ from implicitflow.case.parameters import Parameters
 from implicitflow.case.schema import Case
 from implicitflow.case.section import assign_keys, entry, find
 from implicitflow.case.settings import TIME_TOLERANCE
+from implicitflow.case.tables import TableFile, read_tables
 from implicitflow.case.values import Expression, as_list
 from implicitflow.case.yaml_source import MAX_BYTES, Source, read_yaml
 from implicitflow.errors import InputError
+from implicitflow.expressions import Table
 from implicitflow.text import match, plain, read_text, suggest
 
 _PLAIN_WORDS = {
@@ -60,7 +62,7 @@ def variant(case: Case, parameters: Mapping[str, float]) -> Case:
     data: dict[str, Any] = case.to_data() | {"sweep": None}
     data["parameters"] = data.get("parameters", {}) | dict(parameters)
     try:
-        return _validate(data, case.source, case.folder)
+        return _validate(data, case.source, case.folder, case.scope.tables)
     except InputError as error:
         values = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
         raise InputError(f"{error.message} (with {values})", error.key, error.place) from None
@@ -75,14 +77,16 @@ def refined(case: Case, level: int) -> Case:
     elif case.time:  # An adaptive step's error goes with the power order + 1 of its length.
         power = 3 if case.time.scheme == "bdf2" else 2
         data["time"]["tolerance"] = max(float(case.time.tolerance or TIME_TOLERANCE) / 2 ** (power * level), 1e-12)
-    return _validate(data, case.source, case.folder)
+    return _validate(data, case.source, case.folder, case.scope.tables)
 
 
 def case_text(case: Case) -> str:
-    """The case as YAML with every default filled in, and its mesh file named from anywhere."""
+    """The case as YAML with every default filled in, and its files named from anywhere."""
     data = case.to_data()
     if case.mesh_file:
         data["mesh"]["file"] = str(case.mesh_file.resolve())
+    for name, table in case.tables.items():
+        data["tables"][name]["file"] = str(table.path(case.folder).resolve())
     return yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)
 
 
@@ -112,9 +116,10 @@ def _used_parameters(case: Case) -> list[str]:
     return [name for name in case.parameters if name in words]
 
 
-def _validate(data: dict[str, Any], source: Source, folder: Path) -> Case:
+def _validate(data: dict[str, Any], source: Source, folder: Path, tables: dict[str, Table] | None = None) -> Case:
+    """A variant of a case is given its `tables`, so that every run of a series sees the same ones."""
     try:
-        scope = _parameters(data)
+        scope = _parameters(data, _tables(data, folder) if tables is None else tables)
         case = Case.model_validate(data, context=scope)
         case._scope, case._source, case._folder = scope, source, folder
         assign_keys(case)
@@ -126,14 +131,25 @@ def _validate(data: dict[str, Any], source: Source, folder: Path) -> Case:
     return case
 
 
-def _parameters(data: dict[str, Any]) -> Parameters:
+def _tables(data: dict[str, Any], folder: Path) -> dict[str, Table]:
+    if not (given := entry(data, "tables")):
+        return {}
+    try:
+        files = TypeAdapter(dict[str, TableFile]).validate_python(given)
+    except ValidationError as error:
+        first = _first_error(error)
+        raise InputError(first.message, ("tables", *first.key)) from None
+    return read_tables(files, folder)
+
+
+def _parameters(data: dict[str, Any], tables: dict[str, Table]) -> Parameters:
     """A swept name need not stand in `parameters` too; its first value stands in."""
     name = match("parameters", map(str, data)) or "parameters"
     given, sweep = data.get(name) or {}, entry(data, "sweep")
     if isinstance(given, dict) and isinstance(sweep, dict):
         missing = {key: as_list(values)[0] for key, values in sweep.items() if key not in given and as_list(values)}
         given = data[name] = given | missing
-    return Parameters(given)
+    return Parameters(given, tables)
 
 
 def _first_error(error: ValidationError) -> InputError:

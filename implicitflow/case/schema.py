@@ -12,6 +12,7 @@ from implicitflow.case.monitors import AnyMonitor
 from implicitflow.case.parameters import Parameters
 from implicitflow.case.section import Section, default
 from implicitflow.case.settings import Exact, Mesh, Output, Penalty, Ramp, Solver, Study, Time
+from implicitflow.case.tables import TableFile
 from implicitflow.case.values import Flag, Number, Varying, VaryingVector, as_list, keyword
 from implicitflow.case.yaml_source import Source
 
@@ -23,6 +24,8 @@ class Case(Section):
 
     parameters: dict[str, Varying] = Field(default_factory=dict)
     """Named values for use in expressions; they may use each other."""
+    tables: dict[str, TableFile] = Field(default_factory=dict)
+    """Measured values, which an expression calls by name, as in `pulse(t)`."""
     mesh: Mesh
     geometry: Annotated[Literal["planar", "axisymmetric"], keyword("planar", "axisymmetric")] = "planar"
     """With `axisymmetric`, x is the axis, y the radius, and integrals cover the full revolution."""

@@ -121,13 +121,21 @@ def _column(what: str) -> Any:
 
 @app.command()
 def fit(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A text table of shear rate with stress or viscosity.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A rheometer's export: text, xlsx, xls or ods.")],
     law: Annotated[str | None, typer.Option(metavar="NAME", help="The law; by default all are ranked.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit into a PNG, PDF or SVG file.")] = None,
+    step: Annotated[
+        str | None, typer.Option(metavar="NAME|NUMBER", help="The step to fit, or up or down; commas join several.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME|NUMBER", help="The sheet of a workbook.")] = None,
+    temperature: Annotated[
+        str | None, typer.Option(metavar="T", help="The curve's temperature, in the file's unit or as 25C, 77F, 298K.")
+    ] = None,
     rate_column: Annotated[str | None, _column("shear rate")] = None,
     stress_column: Annotated[str | None, _column("stress")] = None,
     viscosity_column: Annotated[str | None, _column("viscosity")] = None,
     unit: Annotated[str | None, typer.Option(help="The unit of the stress or the viscosity, such as cP.")] = None,
+    rate_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="The unit of the shear rate.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="The decimal mark.")] = None,
 ) -> None:
     """Fit rheometer data, and print a `fluid:` block for a case file."""
@@ -139,7 +147,17 @@ def fit(
         raise InputError("give point or comma", place="--decimal")
     given = {"rate": rate_column, "stress": stress_column, "viscosity": viscosity_column}
     columns = {kind: column for kind, column in given.items() if column is not None}
-    fit_and_print(read_measurements(data, columns, unit=unit, decimal=marks[decimal]), law, plot)
+    measurements = read_measurements(
+        data,
+        columns,
+        unit=unit,
+        rate_unit=rate_unit,
+        decimal=marks[decimal],
+        sheet=sheet,
+        step=step,
+        temperature=temperature,
+    )
+    fit_and_print(measurements, law, plot)
 
 
 @app.command()

@@ -22,6 +22,8 @@ def identity(case: Case) -> dict[str, Any]:
     if case.mesh_file:
         with case.mesh_file.open("rb") as file:
             data["mesh"]["file"] = hashlib.file_digest(file, "sha256").hexdigest()
+    if case.tables:
+        data["tables"] = {name: [table.digest, table.periodic] for name, table in case.scope.tables.items()}
     for name in (name for name in Case.model_fields if name not in _FREE):
         sections[name] = [data.get(name), _values(case, getattr(case, name), fixed)]
     sections["parameters"] = {name: item.text for name, item in case.parameters.items() if item.constant is None}

@@ -10,6 +10,7 @@ from implicitflow.driver.warnings import problem_warnings
 from implicitflow.meshing.build import build_domain
 from implicitflow.parallel import Comm
 from implicitflow.results.monitors import Monitors
+from implicitflow.results.table_ranges import TableRanges
 from implicitflow.timing import timed
 
 
@@ -47,11 +48,15 @@ def set_up(case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool 
         )
     with timed("set-up"):
         problem = Problem(case, domain)
+        TableRanges(problem).check_ahead()
         monitors = Monitors(problem)
     say(
         f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}, {plans[0].linear} solver: "
         f"{domain.cell_count:,} cells, {problem.unknowns:,} unknowns"
     )
+    for name, table in case.scope.tables.items():
+        extent = f"{len(table.x):,} rows from {table.x[0]:.6g} to {table.x[-1]:.6g}"
+        say(f"Table {name}: {'; '.join([extent, *table.notes])}")
     warnings = problem_warnings(problem)
     for warning in warnings:
         say(f"Warning: {warning}.")

@@ -19,6 +19,7 @@ from implicitflow.results.folder import Folder
 from implicitflow.results.recorder import Recorder
 from implicitflow.results.snapshots import SnapshotWriter
 from implicitflow.results.summary import Summary, versions, write_summary
+from implicitflow.results.table_ranges import TableRanges
 from implicitflow.results.tables import flattened
 from implicitflow.solvers.course import Course
 from implicitflow.solvers.effort import Effort, Listener, NotConverged
@@ -46,6 +47,7 @@ class Run:
         timed.reset()
         self.case, self.folder, self.job, self.log = case, folder, job, job.log
         self.problem, monitors, plan, self._warnings = set_up(case, job.comm, job.log.say)
+        self._table_ranges = TableRanges(self.problem)
         job.open_folder()
         self._identity = on_root(job.comm, lambda: identity(case))
         checkpoint = on_root(job.comm, self._find_checkpoint) if job.resume else None
@@ -130,6 +132,7 @@ class Run:
     def _steady(self) -> None:
         if not self._solved:
             self.course.solve_steady()
+            self._table_ranges.check()
             self.recorder.observe(0.0, 0.0, self.effort.newton_iterations)
             self.recorder.snapshot(0.0)
             self._solved = True
@@ -137,6 +140,7 @@ class Run:
     def _unsteady(self, stepper: Stepper) -> None:
         if not stepper.states:
             stepper.start()
+            self._table_ranges.check()
             self.course.settle()
             self.recorder.observe(0.0, 0.0, 0)
             self.recorder.snapshot(0.0)
@@ -148,6 +152,7 @@ class Run:
     def _step(self, stepper: Stepper) -> None:
         before, iterations = stepper.time, self.effort.newton_iterations
         stepper.advance()
+        self._table_ranges.check()
         self.course.settle()
         self.recorder.observe(stepper.time, stepper.time - before, self.effort.newton_iterations - iterations)
         if self.recorder.schedule.is_due(stepper):
