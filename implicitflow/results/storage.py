@@ -49,6 +49,8 @@ def write_arrays(
                     os.fsync(file.fileno())
                 file.close()  # NFS may report a full disk only now.
                 _move_into_place(path, previous)
+    if previous:
+        _look_again(path.parent)
     return shapes
 
 
@@ -72,6 +74,12 @@ def _abandon(file: BinaryIO) -> None:
     """After a failure that all ranks share, a second one from closing would be rank 0's alone."""
     with suppress(OSError):
         file.close()
+
+
+def _look_again(folder: Path) -> None:
+    """Every rank reads a checkpoint, and NFS may take the name for the old file until the node opens the folder."""
+    with suppress(OSError):
+        os.close(os.open(folder, os.O_RDONLY))
 
 
 def _move_into_place(path: Path, previous: Path | None) -> None:

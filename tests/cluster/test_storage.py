@@ -2,6 +2,7 @@
 
 import errno
 import io
+import os
 import subprocess
 import time
 import tracemalloc
@@ -128,6 +129,23 @@ def test_a_quota_that_is_met_late_fails_on_all_ranks_and_spares_both_checkpoints
     for name, value in (("old.h5", 1), ("new.h5", 2)):
         with h5py.File(folder / name, locking=False) as file:
             assert set(file["a"][()]) == {value}
+
+
+@pytest.mark.ranks
+def test_no_node_goes_on_taking_the_old_checkpoint_for_the_new(folder, monkeypatch):
+    """The model of a node remembers which file a name stands for, until it opens the folder."""
+    remembered, system_open = {}, os.open
+
+    def open_and_forget(path, *arguments, **options):
+        if path == folder:
+            remembered["new.h5"] = (folder / "new.h5").stat().st_ino
+        return system_open(path, *arguments, **options)
+
+    monkeypatch.setattr(os, "open", open_and_forget)
+    for _ in range(2):
+        storage.write_arrays(world(), folder / "new.h5", {"a": np.ones(2)}, {}, previous=folder / "old.h5")
+        remembered.setdefault("new.h5", (folder / "new.h5").stat().st_ino)
+    assert remembered["new.h5"] == (folder / "new.h5").stat().st_ino
 
 
 def test_a_node_that_sees_no_new_files_still_takes_part(tmp_path):
