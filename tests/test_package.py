@@ -1,6 +1,7 @@
 """The package as users get it, and the direction of its imports."""
 
 import ast
+import re
 import shutil
 import subprocess
 import sys
@@ -8,9 +9,10 @@ import zipfile
 from types import SimpleNamespace
 
 import pytest
+import yaml
 
 from implicitflow import InputError
-from implicitflow.stack import load_stack
+from implicitflow.stack import DOLFINX, OLDEST_PETSC4PY, load_stack
 from tests.support import ROOT, command, environment
 
 LAYERS = "version errors text timing interruption launcher stack parallel expressions rheology case meshing"
@@ -88,6 +90,22 @@ def test_the_oldest_stack_passes_and_a_newer_dolfinx_gets_one_warning(monkeypatc
     load_stack()
     load_stack()
     assert capsys.readouterr().err.count("DOLFINx 0.12.0.dev0 is untested") == 1
+
+
+def test_every_way_to_install_asks_for_the_same_versions():
+    listed = subprocess.run([sys.executable, ROOT / "scripts/requirements.py"], capture_output=True, text=True).stdout
+    pip = dict(re.findall(r"(?m)^([\w-]+)>=([\d.]+)", listed))
+    assert {"h5py", "typer"} <= pip.keys()
+    assert "dolfinx" not in listed
+    bounds = pip | {"petsc4py": OLDEST_PETSC4PY, "fenics-dolfinx": DOLFINX}
+    conda = dict(re.findall(r"- ([\w-]+?)(?:-base)?>?=([\d.]+)", (ROOT / "environment.yml").read_text()))
+    specs = " ".join(yaml.safe_load((ROOT / "spack.yaml").read_text())["spack"]["specs"])
+    spack = dict(re.findall(r"py-([\w-]+)@([\d.]+)", specs))
+    for stated in (conda, spack):
+        assert {"petsc4py", "fenics-dolfinx"} <= stated.keys()
+        assert {name: stated[name] for name in stated if name in bounds}.items() <= bounds.items()
+    assert "+mumps" in specs
+    assert OLDEST_PETSC4PY in (ROOT / "docs/install.md").read_text()
 
 
 def test_the_wheel_runs_an_example_outside_the_checkout(tmp_path):
