@@ -59,7 +59,9 @@ def _read(name: str, file: TableFile, folder: Path) -> Table:
         raise InputError("a table needs a name of letters, digits and '_' that is not a function's", ("tables", name))
     path, mark = file.path(folder), {"point": ".", "comma": ",", None: None}[file.decimal]
     try:
-        x, y, notes = read_waveform(path, sheet=file.sheet, columns=file.columns, decimal=mark, conversion=file.units)
+        x, y, notes = read_waveform(
+            path, sheet=file.sheet, columns=file.columns, decimal=mark, conversion=file.units, periodic=file.periodic
+        )
     except InputError as error:
         # The reader speaks of the flags of `fit`, which are keys here.
         message = error.message.replace("--decimal", "'decimal: point' or 'decimal: comma'").replace("--sheet", "sheet")

@@ -25,6 +25,10 @@ _TIMES = 33
 """At which arguments that depend on both place and time are tried before the run."""
 
 
+class OutsideTable(InputError):
+    """The present state rests on values that a table does not hold, so it is not to be kept."""
+
+
 class TableRanges:
     """A table goes on beyond its ends, so no state may be recorded before it has passed here. All is collective."""
 
@@ -81,7 +85,7 @@ class TableRanges:
         if fault := lookup.fault(values):
             when = f", when t = {values['t']:g}" if self.problem.case.time else ""
             advice = "Extend the table, or limit its argument with min, max or where"
-            raise InputError(f"{fault}{where}{when}. {advice}", expression.key)
+            raise OutsideTable(f"{fault}{where}{when}. {advice}", expression.key)
 
     def _points(self, expression: Expression) -> Points:
         """Points that cover the place where the expression is used, with its edges."""

@@ -115,11 +115,31 @@ def test_a_table_without_marks_is_cut_by_its_rates(read):
 
 @pytest.mark.parametrize(
     "rates",
-    [np.repeat(RATES, 5), np.tile(RATES, 3), np.linspace(0.5, 500, 1000), RATES[[3, 7, 0, 5, 1, 6, 2, 4]]],
+    [np.repeat(RATES, 5), np.tile(RATES, 3), np.tile(np.linspace(1, 500, 500), 2), RATES[[3, 7, 0, 5, 1, 6, 2, 4]]],
     ids=["repeats", "repeated-curves", "dense", "shuffled"],
 )
 def test_rows_of_one_curve_are_all_used(read, rates):
     assert_gel(read("rate,stress\n" + rows(rates, gel(rates), gap=",")), rates)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("100,60\n100,50\n100,45\n", ""),
+        ("", "10,30\n10,25\n10,20\n"),
+        ("", rows([1e-4, 3e-5, 5e-5, 1e-6, 2e-5, 1e-5, 3e-6, 8e-6], np.linspace(9, 3, 8), gap=",")),
+    ],
+    ids=["pre-shear", "hold", "relaxation"],
+)
+def test_unmarked_rows_around_a_ramp_are_left_out_and_listed(read, before, after):
+    data = read(f"rate,stress\n{before}{CURVE}{after}")
+    assert_gel(data)
+    assert "left out" in "".join(data.notes)
+
+
+def test_columns_that_spaces_divide(read):
+    for head in ("Shear rate 1/s Shear stress kPa", "Stress in kPa\nrate stress", "# rate stress\n# 1/s kPa"):
+        assert_gel(read(f"{head}\n{CURVE.replace(',', '  ')}"), factor=1e3)
 
 
 def test_a_stress_ramp_is_one_curve_though_its_rate_wanders(read):
@@ -135,6 +155,8 @@ def test_a_stress_ramp_is_one_curve_though_its_rate_wanders(read):
         "sample,rate,stress\n"
         + rows("A", RATES[::-1], gel(RATES[::-1]), gap=",")
         + rows("B", RATES, gel(RATES), gap=","),
+        "rate,stress\n" + rows(RATES, 0.1 * gel(RATES), gap=",") + CURVE,
+        "wt%,rate,stress\n" + rows(4, RATES[::-1], 2 * gel(RATES[::-1]), gap=",") + rows(2, RATES, gel(RATES), gap=","),
         "rate,stress\n1,2\n3,4x\n\nrate,viscosity\n" + rows(RATES, gel(RATES) / RATES, gap=","),
     ],
 )
@@ -171,6 +193,8 @@ def test_holds_make_a_curve_only_when_listed(read):
         ("rate,stress\n,kPa", 1e3),
         ("Shear,Shear\nrate,stress\n(1/s),(kPa)", 1e3),
         ("1/s,kPa", 1e3),
+        ("[1/s],[kPa]\nrate,stress", 1e3),
+        ("Shear stress (units: kPa)\nrate,stress", 1e3),
         ("Shear Stress Unit: kPa\nrate,stress", 1e3),
         ("Stress unit,kPa\nrate,stress", 1e3),
         ("# rate in 1/s, stress in kPa\nrate,stress", 1e3),
@@ -211,6 +235,10 @@ def test_units_below_and_beside_the_table_are_honoured(read):
         "Stress in ksi\nrate,stress",
         "Units: 1/s, ksi\nrate,stress",
         "Units: oilfield\nrate,stress",
+        "All quantities in cgs units\nrate,stress",
+        "Flow curve [kPa]\nrate,stress",
+        "rate,kPa stress",
+        "rate,stress millibar",
     ],
 )
 def test_an_unknown_unit_is_never_replaced_by_si(read, head):
@@ -251,6 +279,7 @@ def test_six_speed_dials(read, text):
         ("rate,stress\n" + rows(range(8), RATES, gel(RATES), gap=","), "more cells than the heading"),
         ("rate stress torque\n1 12 5\n3 6\n10 16 7\n", ":3: the row has 2 cells"),
         ("time,rate,stress\n" + rows(range(8), RATES, 50, gap=","), "a creep test"),
+        ("rate,stress\nabout 1,12\n3,13\n10,16\n", ":2: 'about 1' is not a number"),
         ("rate,stress\n" + rows(50, RATES, gap=","), "a hold"),
         ("T [°C],rate,stress\n" + rows(range(20, 60, 5), RATES, gel(RATES), gap=","), "temperature changes"),
         ("\x01\x02\0\0binary of some kind", "neither text nor a workbook"),

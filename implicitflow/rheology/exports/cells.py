@@ -15,6 +15,7 @@ _STYLES = {
 }
 """The numbers of each decimal mark; the other mark may separate thousands."""
 _ANY_STYLE = re.compile("|".join(style.pattern for style in _STYLES.values()))
+_SEPARATOR = re.compile("[, '\u2019]")
 _NO_VALUE = re.compile(r"[-*?\u2014.]*|x+[.,]x+|x{3,}|n[/.]?a\.?|nan|none|null|-?inf(inity)?|#.*|invalid.*", re.I)
 
 
@@ -94,4 +95,6 @@ def to_number(cell: str, mark: str) -> float:
     if not _STYLES[mark].fullmatch(cell):
         detail = f" with the decimal mark '{mark}'" if is_number(cell) else ""
         raise InputError(f"'{cell}' is not a number{detail}")
+    if mark == "." and not _SEPARATOR.search(cell):
+        return float(cell)
     return float(re.sub(rf"[^-+0-9eE{mark}]", "", cell).replace(",", "."))

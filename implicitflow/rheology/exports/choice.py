@@ -6,8 +6,10 @@ import re
 import numpy as np
 
 from implicitflow.errors import InputError
+from implicitflow.rheology.exports.cells import is_number
 from implicitflow.rheology.exports.columns import Options
 from implicitflow.rheology.exports.headings import words_of
+from implicitflow.rheology.exports.quantities import is_step, is_temperature
 from implicitflow.rheology.exports.remarks import Temperature
 from implicitflow.rheology.exports.steps import Step
 from implicitflow.text import fold
@@ -35,7 +37,7 @@ def choose_steps(steps: list[Step], options: Options) -> list[Step]:
             raise InputError(others, place=step.fault.place)
         if step.fault:
             raise step.fault
-    if _has_several_temperatures(chosen) and not (options.step and _is_one_loop(chosen)):
+    if _has_several_temperatures(chosen) and not _is_one_loop(chosen):
         raise InputError(
             "the file has flow curves at different temperatures. "
             f"Pick one with --temperature or --step:\n{listing(chosen)}"
@@ -56,13 +58,18 @@ def listing(steps: list[Step]) -> str:
 
 
 def difference(first: Step, second: Step) -> float:
-    """The root mean square of log(stress ratio) at the rates that both cover; NaN if there are none."""
+    """The root mean square of log(stress ratio) at the rates that both cover; NaN if there are none.
+
+    A parabola through the ratios stands for them, so that scatter alone is no difference.
+    """
     logs = [np.log([step.rate, step.stress])[:, np.argsort(step.rate)] for step in (first, second)]
     rates = np.concatenate([logs[0][0], logs[1][0]])
     common = rates[(rates >= max(logs[0][0, 0], logs[1][0, 0])) & (rates <= min(logs[0][0, -1], logs[1][0, -1]))]
     if not len(common):
         return np.nan
-    return float(np.sqrt(np.mean((np.interp(common, *logs[0]) - np.interp(common, *logs[1])) ** 2)))
+    ratios = np.interp(common, *logs[0]) - np.interp(common, *logs[1])
+    powers = np.vander(common - common.mean(), 3)
+    return float(np.sqrt(np.mean((powers @ np.linalg.lstsq(powers, ratios)[0]) ** 2)))
 
 
 def _called(steps: list[Step], wanted: str) -> list[Step]:
@@ -96,6 +103,8 @@ def _flow_curves(steps: list[Step], *, by_name: bool) -> list[Step]:
     curves = [step for step in steps if not step.verdict]
     if by_name and not curves:
         curves = [step for step in steps if step.is_curve_in_shape]
+    if any(step.is_called_a_curve for step in curves) and not by_name:
+        curves = [step for step in curves if step.is_called_a_curve or step.fault or _stress_rises(step)]
     if curves:
         return curves
     unknown = [step for step in steps if step.fault and step.verdict.startswith("no shear rate")]
@@ -110,6 +119,12 @@ def _flow_curves(steps: list[Step], *, by_name: bool) -> list[Step]:
     if any(step.is_curve_in_shape for step in steps):
         advice += "\nIf a step is a flow curve after all, name it with --step"
     raise InputError(f"{'--step names' if by_name else 'the file has'} no flow curve:\n{listing(steps)}{advice}")
+
+
+def _stress_rises(step: Step) -> bool:
+    """Whether the stress rises with the rate over a fair range. In the transients of a hold it seldom does."""
+    ranks = np.argsort(np.argsort([step.rate, step.stress]))
+    return bool(np.min(np.corrcoef(ranks)) > 0.7 and step.rate.max() > 2 * step.rate.min())
 
 
 def _at_temperature(steps: list[Step], wanted: Temperature) -> list[Step]:
@@ -144,12 +159,20 @@ def _is_one_loop(steps: list[Step]) -> bool:
 
 
 def _belong_together(steps: list[Step]) -> bool:
-    """One ramp, perhaps in several parts; a ramp up and a ramp down; or repeats that agree."""
+    """One ramp, perhaps in several parts; a ramp up and a ramp down over much the same rates; or repeats that agree."""
     if len({(step.sample, _series(step)) for step in steps}) > 1:
         return False
     ramps = 1 + sum(not _continues(before, after) for before, after in itertools.pairwise(steps))
-    if ramps == 1 or (ramps == 2 and {step.direction for step in steps} == {"up", "down"}):
+    if ramps == 1:
         return True
+    if (
+        ramps == 2
+        and {step.direction for step in steps} == {"up", "down"}
+        and not _settings_differ(steps[0], steps[-1])
+    ):
+        up, down = (np.log(np.concatenate([s.rate for s in steps if s.direction == way])) for way in ("up", "down"))
+        shared = min(up.max(), down.max()) - max(up.min(), down.min())
+        return bool(shared > 0.5 * max(np.ptp(up), np.ptp(down)))
     return all(difference(steps[0], other) < AGREEMENT for other in steps[1:])
 
 
@@ -159,6 +182,21 @@ def _series(step: Step) -> str:
     if re.search(r"\b(sweep|ramp|curve|interval|step|up|down)\b", sheet):
         sheet = re.sub(r"\b(\d+|up|down)\b", "", sheet).strip()
     return sheet + (step.name if re.search(r"(?i)\b(sample|batch|mud)\b", step.name) else "")
+
+
+def _settings_differ(first: Step, second: Step) -> bool:
+    """Whether a column such as a concentration has one value throughout one step, and another in the other."""
+
+    def setting(step: Step, column: int) -> str:
+        lines = set(step.lines.tolist())
+        cells = {row[column] for row in step.table.rows if row.line in lines}
+        return cells.pop() if len(cells) == 1 else ""
+
+    for column, heading in enumerate(first.table.headings if first.table is second.table else []):
+        cells = setting(first, column), setting(second, column)
+        if all(map(is_number, cells)) and cells[0] != cells[1] and not (is_step(heading) or is_temperature(heading)):
+            return True
+    return False
 
 
 def _continues(before: Step, after: Step) -> bool:

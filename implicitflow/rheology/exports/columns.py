@@ -9,9 +9,9 @@ import numpy as np
 
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports import dials, quantities
-from implicitflow.rheology.exports.headings import Heading
+from implicitflow.rheology.exports.headings import Heading, words_of
 from implicitflow.rheology.exports.quantities import DIMENSIONS, likeness
-from implicitflow.rheology.exports.remarks import Temperature, Text, stated_unit, temperature_in
+from implicitflow.rheology.exports.remarks import Temperature, Text, stated_unit, stray_unit, temperature_in
 from implicitflow.rheology.exports.tables import Table
 from implicitflow.rheology.exports.units import is_unit_word, parse_unit
 
@@ -181,6 +181,8 @@ def _with_unit(table: Table, kind: str, index: int, text: Text, given: str | Non
             f"cannot read '{unclear or stated}' as the unit of the {kind} in '{heading.text}'. "
             f"Name it with {flag}, such as {_EXAMPLES[kind]}"
         )
+    if not stated and (stray := stray_unit(text, dimension, quantities.names_another)):
+        raise InputError(f"the file mentions {stray}, which may be the unit of the {kind}. Name the unit with {flag}")
     if likeness(kind, heading) == 1 and len(heading.words) > 2:
         warnings.append(f"'{heading.text}' is taken for the {kind} by its unit alone")
     return Column(kind, index, heading, unit.factor, remark) if unit else Column(kind, index, heading, None)
@@ -195,14 +197,16 @@ def _unit_beside(table: Table, index: int) -> str:
 
 def _unclear_words(kind: str, heading: Heading, *, has_unit: bool) -> str:
     """The part of a heading that may be a unit or a scale, but is not understood as one."""
-    if _SCALE.search(re.sub(r"\d+ ?\u00b0? ?[CFK]\b", "", heading.name)):
+    name = re.sub(r"\d+ ?\u00b0? ?[CFK]\b", "", heading.name)  # A temperature is neither.
+    if _SCALE.search(name):
         return heading.text
-    if (has_unit and not heading.is_bare) or temperature_in(heading.name):
+    if has_unit and not heading.is_bare:
         return ""
-    words = quantities.after_the_name(kind, heading.words).split()
+    if any(len(word) > 1 and is_unit_word(word) for word in words_of(name).split()):
+        return heading.text
+    words = quantities.after_the_name(kind, words_of(name)).split()
     for word in itertools.takewhile(lambda word: word not in ("of", "at", "for"), words):
-        is_doubtful = len(word) <= 4 or is_unit_word(word) or not word.isalpha() or word.endswith(("stokes", "poise"))
-        if is_doubtful and not _HARMLESS_WORDS.fullmatch(word):
+        if (len(word) <= 4 or not word.isalpha()) and not _HARMLESS_WORDS.fullmatch(word):
             return " ".join([*words, heading.unit]).strip()
     return ""
 

@@ -58,7 +58,7 @@ def read_heading(title: str, below: str = "") -> Heading:
 
 
 def _unwrapped(text: str) -> str:
-    text = re.sub(r"^in ", "", text.strip())
+    text = re.sub(r"^(in |units?: *)", "", text.strip())
     found = _BRACKETS.fullmatch(text)
     return (found[found.lastindex or 0] if found else text).strip()
 

@@ -28,10 +28,10 @@ _OTHER_QUANTITY = re.compile(
     # Other stresses, viscosities and rates:
     r"normal|yield|pressure|druck|axial|tensile|extension|elongation|gel strength|kinematic|plastic|intrinsic|specific"
     r"|zero|infinit|growth|strain(?! ?rate)|flow ?rate|heat|cool|ramp rate|sampling|torque|rotation|angular|drehzahl"
-    r"|speed(?! gradient)|\bn[12]\b|^(p|dp|e|sigma ?n|tau ?[0y]|\u03c4 ?[0y])$"
+    r"|speed(?! gradient)|\bn[12]\b|^(p|dp|e|(sigma|\u03c3) ?n|tau ?[0y]|\u03c4 ?[0y])$"
     # Those of oscillation:
     r"|complex|modul|freq|oscillat|amplitude|storage|loss|elastic|viscous c|out of phase|['\u2032\u2033\"*]"
-    r"|\b(gpp|prime|star|delta)\b|^(g ?\d?|f|w|omega|\u03c9)$"
+    r"|prime\b|\b(gpp|star|delta)\b|^(g ?\d?|f|w|omega|\u03c9)$"
     # Errors, settings, and values that are shifted, scaled or fitted:
     r"|error|uncertain|deviation|variance|tolerance|accuracy|limit|coefficient|constant|relative|reduced|shifted|model"
     r"|[\u221a@\u00b1]|\b(std|stdev|sd|se|sem|err|ratio|log|log10|ln|lg|sqrt|fit|fitted|at|a t)\b"
@@ -41,7 +41,7 @@ _OSCILLATION = re.compile(
     r"(storage|loss|elastic|viscous|complex)( shear)? modul|modulus (elastic|viscous|complex)|(speicher|verlust)modul"
     r"|complex (shear )?visc|^(angular |oscillation |kreis)?freq|^(omega|\u03c9)$"
     r"|^\|?(g|eta|\u03b7) ?['\u2032\u2033\"*]"
-    r"|^(gpp|g (double )?prime)$|^tan ?(delta|\u03b4)|^oscillation (stress|strain)"
+    r"|^(gpp|g ?(double ?)?prime)$|^tan ?(delta|\u03b4)|^oscillation (stress|strain)"
 )
 _STEP = re.compile(
     r"(step|interval|segment|seg|action|sweep|ramp|run|cycle|direction|curve|series|test|result|experiment|abschnitt"
@@ -70,12 +70,16 @@ def after_the_name(kind: str, words: str) -> str:
 
 def ends_with(kind: str, words: str) -> bool:
     """Whether some words of a sentence end in the quantity's name, and are not about another, as `yield stress` is."""
-    return bool(_names_in(kind, words)) and not after_the_name(kind, words) and not _OTHER_QUANTITY.search(words)
+    return bool(_names_in(kind, words)) and not after_the_name(kind, words) and not names_another(words)
+
+
+def names_another(words: str) -> bool:
+    return bool(_OTHER_QUANTITY.search(words))
 
 
 def is_other_quantity(heading: Heading) -> bool:
     words = re.sub(r"\b(at|@) ?-?\d+.*[cfk]$", "", heading.words)  # `Stress at 20 C` is still a stress.
-    return bool(_OTHER_QUANTITY.search(words))
+    return names_another(words)
 
 
 def likeness(kind: str, heading: Heading) -> int:
@@ -106,9 +110,11 @@ def is_oscillatory(heading: Heading) -> bool:
 
 
 def is_temperature(heading: Heading) -> bool:
+    if heading.text == "T":
+        return True
     if heading.words == "t":
         return bool(re.search(r"(?i)[cfk\u2103]$", heading.unit)) and parse_unit(heading.unit) is None
-    return bool(_TEMPERATURE.fullmatch(heading.words) or re.fullmatch(r"t [cfk]", heading.words))
+    return bool(_TEMPERATURE.fullmatch(heading.words) or re.fullmatch(r"t ?/? ?[cfk]", heading.words))
 
 
 def is_time(heading: Heading) -> bool:

@@ -1,12 +1,13 @@
 """What the text around a table says about it: units, the temperature and the sample."""
 
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from implicitflow.rheology.exports.cells import Row
+from implicitflow.rheology.exports.cells import Row, is_number
 from implicitflow.rheology.exports.headings import looks_like_unit, read_heading, words_of
-from implicitflow.rheology.exports.units import Dimension, parse_unit
+from implicitflow.rheology.exports.units import ALSO_WORDS, Dimension, parse_unit
 
 type Text = list[list[Row]]
 """The passages of a file that bear on a table, the nearest first."""
@@ -70,7 +71,13 @@ def stated_unit(text: Text, is_about: Callable[[str], bool], dimension: Dimensio
     Such lines are `Shear Stress Unit: Pa`, `stress in kPa, rate in 1/s`, `Stress [kPa]` and `Units: 1/s, kPa`.
     """
     for passage in text:
-        units = [unit for row in passage for unit in _units_in(row, is_about, dimension)]
+        # The delimiter may have parted several statements, or cut one into its words.
+        units = [
+            unit
+            for row in passage
+            for unit in _units_in("; ".join(row.filled), is_about, dimension)
+            or _units_in(row.text, is_about, dimension)
+        ]
         if len({parse_unit(unit, dimension) or unit for unit in units}) > 1:
             return " or ".join(units)  # No reader takes this for a unit, so the user has to name one.
         if units:
@@ -78,11 +85,29 @@ def stated_unit(text: Text, is_about: Callable[[str], bool], dimension: Dimensio
     return ""
 
 
-def _units_in(row: Row, is_about: Callable[[str], bool], dimension: Dimension | None) -> list[str]:
-    # The delimiter may have parted several statements, or cut one in two.
-    line = re.sub(r"(?i)([:=]|\bunits?);", r"\1", "; ".join(row.filled)).strip("#%. ")
-    if len(row.filled) == 2 and parse_unit(row.filled[1]) and is_about(words_of(row.filled[0])):
-        line = ": ".join(row.filled)
+def stray_unit(text: Text, dimension: Dimension, is_about_another: Callable[[str], bool]) -> str:
+    """A unit other than SI that the text mentions without saying of what. It is not that of a number beside it."""
+    for row in itertools.chain(*text):
+        if system := re.search(r"(?i)\b(cgs|oilfield|field|imperial|english) units\b", row.text):
+            return system[0]
+        words = re.findall(r"[^\s()\[\],;:=]+", row.text.rstrip("."))
+        for start, length in itertools.product(range(len(words)), (3, 2, 1)):
+            spelling = " ".join(words[start : start + length])
+            unit = parse_unit(spelling, dimension) if spelling.lower() not in ALSO_WORDS else None
+            follows_a_number = start > 0 and is_number(words[start - 1])
+            if (
+                unit
+                and unit.factor != 1
+                and not follows_a_number
+                and not is_about_another(words_of(" ".join(words[:start])))
+            ):
+                return spelling
+    return ""
+
+
+def _units_in(line: str, is_about: Callable[[str], bool], dimension: Dimension | None) -> list[str]:
+    line = re.sub(r"(?i)([:=]|\bunits?);", r"\1", line).strip("#%. ")
+    line = re.sub(r"(?i)[(\[](units?\b[^()\[\]]*)[)\]]", r"\1", line)  # `Stress (unit: kPa)`
     listed = re.match(r"(?i)(?:all )?(?:units?|einheiten)\b(?! (?:of|for))[ :=]*(.*)", line)
     # Brackets round a whole statement, as in `Gel 7 (stress in kPa)`, part it from the rest.
     line = re.sub(r"[(\[]([^()\[\]]*(?: in |[:=])[^()\[\]]*)[)\]]", r";\1;", listed[1] if listed else line)
@@ -100,7 +125,7 @@ def _units_in(row: Row, is_about: Callable[[str], bool], dimension: Dimension | 
 
 def _name_and_unit(statement: str) -> tuple[str, str, bool]:
     """The words of a name, what may be its unit, and whether that is one even if it is not known."""
-    for pattern in (r"units? (?:of|for) (.+?)(?: *[:=]| is) *(.+)", r"(.+?)[ _]units?\b(?! of)[ :=]*(.+)"):
+    for pattern in (r"units? (?:of|for) (.+?)(?: *[:=]| is) *(.+)", r"(.+?)[ _]units?\b(?! of)(?: is| are)?[ :=]*(.+)"):
         if found := re.fullmatch(pattern, statement, re.IGNORECASE):
             return words_of(found[1]), found[2].strip("[]() "), True
     if found := re.fullmatch(r"(.+) in(?: units of)? (.+)", statement) or re.fullmatch(r"(.+)[:=](.+)", statement):

@@ -9,6 +9,7 @@ from typing import Any
 
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports.cells import Row, Stored, is_number
+from implicitflow.rheology.exports.units import parse_unit
 from implicitflow.text import decode, match, plain
 
 MAX_BYTES = 64 * 1024 * 1024
@@ -93,7 +94,8 @@ def _text(raw: bytes) -> str:
 
 
 def _text_sheet(text: str) -> Sheet:
-    lines = text.split("\n")
+    # A spreadsheet that took a file with tabs for one column saves each whole line in quotation marks.
+    lines = re.sub(r'(?m)^"([^"\n]*\t[^"\n]*)"$', r"\1", text).split("\n")
     delimiter = _delimiter(lines[:: 1 + len(lines) // _SAMPLED_LINES])
     return Sheet("", _rows(lines, delimiter), delimiter)
 
@@ -142,4 +144,10 @@ def _words(line: str) -> list[str]:
     # Otherwise keep together a quoted heading, the usual names of two words, and a name with its unit.
     name = r"(?:(?:shear|normal|apparent|flow|dial|step) +)*[^\s\[(]+(?: *[\[(][^\])]*[\])])?"
     found = re.findall(rf'"[^"]*"|[\[(][^\])]*[\])]|{name}', line, re.IGNORECASE)
-    return [heading.strip('"') for heading in found]
+    headings: list[str] = []
+    for word in (heading.strip('"') for heading in found):
+        if headings and len(word) > 2 and parse_unit(word) and not any(map(parse_unit, headings[-1].split())):
+            headings[-1] += f" {word}"
+        else:
+            headings.append(word)
+    return headings

@@ -2,14 +2,13 @@
 
 import itertools
 import re
-from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports import dials, quantities, ramps
-from implicitflow.rheology.exports.cells import Row, is_number
+from implicitflow.rheology.exports.cells import is_number
 from implicitflow.rheology.exports.columns import Columns, NoSuchColumns, Options, choose_columns
 from implicitflow.rheology.exports.consistency import line_list
 from implicitflow.rheology.exports.headings import words_of
@@ -27,6 +26,7 @@ from implicitflow.rheology.exports.tables import Table, find_tables
 
 _FLOW_CURVE = re.compile(
     r"flow (curve|sweep|ramp)|flie(ss|\u00df)kurve|(rate|stress) (sweep|ramp|table)|viscosity curve"
+    r"|(?<!temperature )(?<!temp )\bramp"
 )
 _OTHER_TESTS = {
     "an oscillatory test": r"oscillat\w*|(amplitude|frequency|strain) sweep|[sl]aos",
@@ -80,6 +80,10 @@ class Step:
         return self.values[1] * (response.factor or 1) * (self.rate if response.kind == "viscosity" else 1)
 
     @property
+    def is_called_a_curve(self) -> bool:
+        return bool(_FLOW_CURVE.search(words_of(self.name)))
+
+    @property
     def title(self) -> str:
         names = [self.name, self.table.sheet.name]
         quoted = " in ".join(f"'{name}'" for name in dict.fromkeys(filter(None, names)))
@@ -109,15 +113,17 @@ def find_steps(sheets: list[Sheet], options: Options) -> list[Step]:
     for sheet, tables in found:
         footer = [row for row in sheet.rows if tables and row.line > tables[-1].rows[-1].line]
         text = [footer, covers]
-        sample, temperature = "", stated_temperature(covers)
+        name, sample, temperature = "", "", stated_temperature(covers)
         for table in itertools.chain(*map(dials.by_speed, tables)):
             sample = stated_sample(table.above) or sample
             temperature = stated_temperature(table.above) or temperature
             text = [table.above, *text]
+            # Anton Paar names a result only above the first of its intervals.
+            name = table.name if table.name != sheet.name or not table.number else name or table.name
             is_named = any(heading.text for heading in table.headings)
             if is_named or not has_headings or len(table.rows) > 2:  # Otherwise these are settings with two numbers.
                 groups += _steps_of(
-                    table, text, Step(table, "", np.zeros(0), sample=sample, temperature=temperature), options
+                    table, text, Step(table, name, np.zeros(0), sample=sample, temperature=temperature), options
                 )
     return _numbered(groups)
 
@@ -169,17 +175,8 @@ def _values(table: Table, columns: Columns, options: Options) -> np.ndarray:
     values[:2] = table.values([columns.rate.index, columns.response.index], options.decimal)
     values[0] *= columns.rate.factor or 1
     if columns.witness:
-        values[2] = _lenient(table, columns.witness.index, options)
+        values[2] = table.side_values(columns.witness.index, options.decimal)
     return values
-
-
-def _lenient(table: Table, column: int, options: Options) -> np.ndarray:
-    """A column that is not fitted: what is no number in it counts as missing."""
-    rows = [Row(row.line, [cell if is_number(cell) else "" for cell in row.cells]) for row in table.rows]
-    try:
-        return replace(table, rows=rows).values([column], options.decimal)[0]
-    except InputError:
-        return np.full(len(rows), np.nan)
 
 
 def _temperatures(table: Table, text: Text, options: Options) -> tuple[np.ndarray, str]:
@@ -190,8 +187,8 @@ def _temperatures(table: Table, text: Text, options: Options) -> tuple[np.ndarra
     if not found:
         return np.full(len(table.rows), np.nan), ""
     column = min(found, key=lambda c: len(table.headings[c].words.removeprefix("sample ").split()))
-    heading, values = table.headings[column], _lenient(table, column, options)
-    unit = heading.unit or heading.words.split()[-1]
+    heading, values = table.headings[column], table.side_values(column, options.decimal)
+    unit = heading.unit or re.split("[ /]", heading.words)[-1]
     scale = scale_of(unit) or scale_of(stated_unit(text, lambda words: words.startswith("temp"), None))
     # Spreadsheets often give a temperature only in the first row that has it.
     latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
@@ -210,14 +207,17 @@ def _marked_steps(blank: Step, rate: np.ndarray) -> list[tuple[Step, np.ndarray]
     keys = list(zip(samples, marks, strict=True))
     runs = [(key, [index for index, _ in run]) for key, run in itertools.groupby(enumerate(keys), lambda item: item[1])]
     if 2 * len(runs) > len(keys):  # The rows are sorted by something else, such as the rate.
-        runs = [(key, [index for index, other in enumerate(keys) if other == key]) for key in Counter(keys)]
+        rows_of: dict[tuple[str, str], list[int]] = {}
+        for index, key in enumerate(keys):
+            rows_of.setdefault(key, []).append(index)
+        runs = list(rows_of.items())
     steps = []
     for (sample, mark), rows in runs:
         own = " ".join(filter(None, [sample, "" if mark.isdecimal() else mark]))
         number = mark if mark.isdecimal() else table.number
-        step = replace(blank, name=own if mark else own or table.name, number=number, sample=sample or blank.sample)
-        if len(runs) == 1 and table.name:
-            step = replace(step, name=" ".join(dict.fromkeys(filter(None, [table.name, own]))))
+        step = replace(blank, name=own if mark else own or blank.name, number=number, sample=sample or blank.sample)
+        if len(runs) == 1 and blank.name:
+            step = replace(step, name=" ".join(dict.fromkeys(filter(None, [blank.name, own]))))
         steps.append((step, np.array(rows)))
     return steps
 

@@ -14,6 +14,8 @@ from implicitflow.rheology.exports.sheets import SPACES, Sheet
 from implicitflow.text import fold
 
 _SUMMARY = re.compile(r"#.*|(total|sum|mean|average|avg|min|max|minimum|maximum|median|std|stdev|sd)\b.*", re.I)
+_MUD_VALUE = re.compile(r"gel|pv\b|yp\b|10 ?(s|min)", re.IGNORECASE)
+"""Gel strengths, the plastic viscosity and the yield point, which a mud report lists under its readings."""
 _ROW_LABEL = re.compile(r".*:|variables|#", re.IGNORECASE)
 """A first cell that says what its row is, and heads no column."""
 _OFTEN_EMPTY = re.compile(r"status|comment|note|remark|flag|error|accuracy|aux")
@@ -89,6 +91,16 @@ class Table:
                 raise InputError(error.message, place=self.sheet.place(row.line)) from None
         return result
 
+    def side_values(self, column: int, decimal: str | None) -> np.ndarray:
+        """The numbers of a column that only serves for checks: whatever cannot be read counts as missing."""
+        cells = [row[column] for row in self.rows]
+        try:
+            mark = decimal or decimal_mark(cells, (c for row in self.rows for c in row.cells), self.sheet.delimiter)
+            numbers = {cell: to_number(cell, mark) for cell in set(cells) if is_number(cell)}
+        except InputError:
+            numbers = {}
+        return np.array([numbers.get(cell, np.nan) for cell in cells])
+
     def _misfit(self, row: Row) -> str:
         if self.sheet.delimiter == SPACES:
             return f"the row has {row.width} cells under {len(self.headings)} headings; separate them by tabs"
@@ -98,7 +110,9 @@ class Table:
         """Whether the row is shorter than the numbers of its neighbours, so that its own may have moved left."""
         length = len(self.rows[index].cells)
         neighbours = [self.rows[i] for i in (index - 1, index + 1) if 0 <= i < len(self.rows)]
-        return bool(neighbours) and all(any(map(is_number, row.cells[length:])) for row in neighbours)
+        return bool(neighbours) and all(
+            len(row.cells) > length and any(map(is_number, row.cells[length:])) for row in neighbours
+        )
 
 
 def find_tables(sheet: Sheet) -> list[Table]:
@@ -114,6 +128,8 @@ def find_tables(sheet: Sheet) -> list[Table]:
                 text = []
             tables[-1].rows.append(row)
         else:
+            if last and row.numbers and len(row.cells) == len(last.cells) and not row.filled[0].endswith(":"):
+                tables[-1].summaries.append(row.line)  # It may be a last row with a typo, so it is to be listed.
             text.append(row)
     return [_aligned(_upright(table)) for table in tables]
 
@@ -123,7 +139,7 @@ def _is_summary(row: Row, last: Row, following: Row) -> bool:
     label = row.filled[0]
     if is_number(label) or label in (last.filled[0], following[0]) or re.match(r"#[A-Z/0]+[!?]?$", label):
         return False
-    return row.numbers > 0 and bool(_SUMMARY.fullmatch(label))
+    return row.numbers > 0 and bool(_SUMMARY.fullmatch(label) or (row.numbers == 1 and _MUD_VALUE.match(label)))
 
 
 def _is_data(row: Row, last: Row | None, following: Row) -> bool:
@@ -143,7 +159,8 @@ def _is_data(row: Row, last: Row | None, following: Row) -> bool:
     if beside is None or len(row.cells) != len(beside.cells):
         return False
     mistyped = [cell for cell, other in zip(row.cells, beside.cells, strict=True) if cell in words and is_number(other)]
-    return all(re.match(r"[-+<>~= ]*[.,]?\d", cell) for cell in mistyped) or (last is not None and is_number(row[0]))
+    is_inside = last is not None and (is_number(row[0]) or following.numbers >= 2)
+    return is_inside or all(re.search(r"\d", cell) for cell in mistyped)
 
 
 def _is_settings(row: Row, last: Row | None) -> bool:
@@ -185,7 +202,9 @@ def _heading_row(text: list[Row], first: Row) -> int | None:
     if not candidates:
         return None
     start = candidates.pop()
-    while candidates and candidates[-1] == start - 1 and _is_subheading(text[start], text[start - 1]):
+    while candidates and candidates[-1] == start - 1:
+        if not (_is_subheading(text[start], text[start - 1]) or _is_all_units(text[start - 1])):
+            break
         start = candidates.pop()
     return start
 
@@ -194,6 +213,11 @@ def _is_units(row: Row) -> bool:
     cells = [cell for cell in row.filled if not is_blank(cell) and not _ROW_LABEL.fullmatch(cell)]
     units = [cell for cell in cells if looks_like_unit(cell) or (cell[0] in "[(" and cell[-1] in "])")]
     return bool(units) and 3 * len(units) >= len(cells)
+
+
+def _is_all_units(row: Row) -> bool:
+    """Single letters alone, such as `m` and `s`, may as well be names."""
+    return all(map(looks_like_unit, row.filled)) and any(len(cell) > 1 for cell in row.filled)
 
 
 def _is_subheading(row: Row, above: Row) -> bool:
@@ -205,8 +229,10 @@ def _is_subheading(row: Row, above: Row) -> bool:
 
 def _headings(rows: list[Row], sheet: Sheet) -> tuple[list[Heading], list[Row], str]:
     """The headings in the first rows, the lines after them that are no part of them, and any doubt."""
+    if len(rows) > 1 and _is_all_units(rows[0]):  # The units stand above the names.
+        rows = [*rows[1:], rows[0]]
     titles, units, rest, doubt = list(rows[0].cells), Row(0, []), [], ""
-    if len(rows) == 1 and all(map(looks_like_unit, rows[0].filled)) and any(len(cell) > 1 for cell in titles):
+    if len(rows) == 1 and _is_all_units(rows[0]):
         titles, units = [], rows[0]
     for row in rows[1:]:
         if all(map(is_blank, row.cells)):

@@ -113,11 +113,14 @@ _SPELLINGS = {
     "kpas": Unit(1e3, VISCOSITY),
 }
 _WORDS = {word: unit for words, unit in _SPELLINGS.items() for word in words.split()}
+ALSO_WORDS = {"in", "min", "h", "d", "l", "p", "g", "bar"}
+"""Units that may as well be part of a name, as in `Q_in`, `u_bar` and `Height h`."""
 _TERM = re.compile(r"(?P<hundred>100 ?)?(?P<symbol>cmH2O|[^\W\d_]+)(?P<power>-?[1-3])? *", re.IGNORECASE)
 
 
 def is_unit_word(word: str) -> bool:
-    return word in _SYMBOLS or word.lower() in _WORDS or word.lower() == "mpa"
+    """Whether a lower-case word is a unit, or ends like one that has a prefix."""
+    return word in _WORDS or bool(re.search(r"^mpa$|(pascal|dyne|bar|poise|stoke|newton|pound)s?$", word))
 
 
 def parse_unit(text: str, dimension: Dimension | None = None) -> Unit | None:
@@ -140,7 +143,8 @@ def _readings(text: str) -> list[str]:
     text = re.sub(r"[\s_\u00b7\u22c5\u2022\u2219\u00d7\ufffd*.]+|-(?=[^\W\d])", " ", text).strip()
     text = re.sub(r"(?i)\b(per|inv|inverse|reciprocal)\b", "/", text)
     text = re.sub(r"(?i)\b(?:sq|square) (ft|feet|in|cm|m)\b", r"\g<1>2", text)
-    text = re.sub(r"\b([mkM]) (?=Pa)", r"\1", text)
+    text = re.sub(r"\b([mkMK]) (?=Pa)", r"\1", text)
+    text = re.sub(r"(?i)^s 1$", "s-1", text)
     text = re.sub(r"(?i)\blb f\b", "lbf", text)
     text = re.sub(r"^[dn](?= ?/ ?c?m2$)", lambda found: found[0].upper(), text)
     if not scripted:

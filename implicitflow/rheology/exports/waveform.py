@@ -11,10 +11,10 @@ from implicitflow.errors import InputError
 from implicitflow.rheology.exports import units
 from implicitflow.rheology.exports.consistency import line_list
 from implicitflow.rheology.exports.headings import Heading
-from implicitflow.rheology.exports.remarks import Temperature, Text, scale_of, stated_unit
+from implicitflow.rheology.exports.remarks import Temperature, Text, scale_of, stated_unit, stray_unit
 from implicitflow.rheology.exports.sheets import pick_sheet, read_sheets
 from implicitflow.rheology.exports.tables import Table, find_tables
-from implicitflow.rheology.exports.units import SI_NAMES, Dimension, parse_unit
+from implicitflow.rheology.exports.units import ALSO_WORDS, SI_NAMES, Dimension, parse_unit
 
 _USUAL_NAMES: dict[Dimension, str] = {
     units.TIME: r"t|.*\b(time|zeit)\b.*",
@@ -24,8 +24,6 @@ _USUAL_NAMES: dict[Dimension, str] = {
     units.VELOCITY: r"[uvw][xyz]?|.*\b(velocity|speed)\b.*",
     units.VISCOSITY: r"mu|eta|.*\bviscosity\b.*",
 }
-_ALSO_WORDS = {"in", "min", "h", "d", "l", "p", "g", "bar"}
-"""Units that may as well be part of a name, as in `Q_in`, `u_bar` and `Height h`."""
 _BY_REQUEST = {"rpm": (np.pi / 30, "rad/s"), "%": (0.01, "fractions"), "deg": (np.pi / 180, "rad")}
 """Units that an expression may well expect as they are written, so they are converted only on request."""
 _ALREADY_SI = re.compile(r"K|kelvin|rad(/s(ec)?)?")
@@ -40,7 +38,13 @@ class Waveform(NamedTuple):
 
 
 def read_waveform(
-    path: Path, *, sheet: str | None, columns: Sequence[str] | None, decimal: str | None, conversion: str | None
+    path: Path,
+    *,
+    sheet: str | None,
+    columns: Sequence[str] | None,
+    decimal: str | None,
+    conversion: str | None,
+    periodic: bool,
 ) -> Waveform:
     """`conversion` is `si`, `as-written`, or None to convert what can only be meant one way."""
     sheets = read_sheets(path)
@@ -57,6 +61,9 @@ def read_waveform(
             values[index] = factor * values[index] + offset
             notes.append(f"'{heading.text}' is converted to {name}")
     complete = np.isfinite(values).all(axis=0)
+    if periodic and not complete[[0, -1]].all():
+        place = table.sheet.place(lines[-1 if complete[0] else 0])
+        raise InputError("a value is missing in a row that starts or ends the period", place=place)
     if left_out := [*lines[~complete].tolist(), *table.summaries]:
         notes.append(f"left out, for want of two values: {line_list(left_out)}")
     x, y = _in_order(table, values[:, complete], lines[complete])
@@ -84,6 +91,8 @@ def _two_columns(table: Table, wanted: Sequence[str] | None) -> list[int]:
                 f"the table has {len(numeric)} columns of numbers; name two, as in 'columns: [1, 2]'. "
                 f"They are: {table.listing}"
             )
+        if table.headings[numeric[1]].name.strip() in ("t", "time", "Time", "TIME"):
+            raise InputError("the time is not the first column; give the order, as in 'columns: [2, 1]'")
         return numeric
     found = [table.columns_called(name) for name in wanted]
     for name, columns in zip(wanted, found, strict=True):
@@ -120,7 +129,7 @@ def _conversion(heading: Heading, text: Text, *, on_request: bool) -> tuple[floa
 
 def _unit_of(heading: Heading, text: Text) -> str:
     usual = next((dimension for dimension, names in _USUAL_NAMES.items() if re.fullmatch(names, heading.words)), None)
-    if heading.is_bare and heading.unit.lower() in _ALSO_WORDS and (unit := parse_unit(heading.unit)):
+    if heading.is_bare and heading.unit.lower() in ALSO_WORDS and (unit := parse_unit(heading.unit)):
         if usual is None:
             raise InputError(
                 f"in '{heading.text}', '{heading.unit}' may be a unit or part of the name. "
@@ -139,6 +148,11 @@ def _unit_of(heading: Heading, text: Text) -> str:
     unit_line = stated_unit(text, is_about, usual)
     if not unit_line and not heading.text and any(re.search(r"(?i)\bunits?\b|\[.+\]", row.text) for row in text[0]):
         raise InputError("the text above the table speaks of units, but the columns have no headings; add those")
+    if not unit_line and usual and (stray := stray_unit(text, usual, lambda words: False)):
+        raise InputError(
+            f"the file mentions {stray}, which may be the unit of '{heading.text}'. "
+            "Put the unit in the heading, or add 'units: as-written'"
+        )
     return unit_line
 
 
