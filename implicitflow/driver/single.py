@@ -19,7 +19,7 @@ from implicitflow.results.folder import Folder
 from implicitflow.results.recorder import Recorder
 from implicitflow.results.snapshots import SnapshotWriter
 from implicitflow.results.summary import Summary, versions, write_summary
-from implicitflow.results.table_ranges import TableRanges
+from implicitflow.results.table_ranges import OutsideTable, TableRanges
 from implicitflow.results.tables import flattened
 from implicitflow.solvers.course import Course
 from implicitflow.solvers.effort import Effort, Listener, NotConverged
@@ -78,7 +78,8 @@ class Run:
         except (InputError, OutputError) as error:
             self.log.detail(str(error))
             with suppress(OutputError):
-                if isinstance(error, InputError):  # Data may turn invalid on the way.
+                # Data may turn invalid on the way.
+                if isinstance(error, InputError) and not isinstance(error, OutsideTable):
                     self._keep_last_good()
                 summary = self._summary("failed", str(error))
                 on_root(self.job.comm, lambda: write_summary(self.folder, summary))
