@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from implicitflow import load_case, run
+from scripts.cavity_limit import CONVERGED
+from scripts.couette_1d import stopping_time
 from scripts.pages import DOCS, fill, table
 
 type Quantity = tuple[str, Callable[[dict[str, Any]], float], float]
@@ -16,14 +18,15 @@ def monitor(name: str, factor: float = 1, index: int | None = None) -> Callable[
     return lambda summary: factor * (summary["monitors"][name] if index is None else summary["monitors"][name][index])
 
 
-def stopping(Bn: int, time: float) -> tuple[str, list[str], str, list[Quantity]]:
-    settings = [f"parameters.Bn={Bn}", "fluid.regularization=null"]
-    return "bingham", settings, "Finite volumes in 1D, 1600 cells", [("stopping time", lambda s: s["stop_time"], time)]
+def stopping(Bn: int) -> tuple[str, list[str], str, list[Quantity]]:
+    settings, cells = [f"parameters.Bn={Bn}", "fluid.regularization=null"], 1600
+    quantity = ("stopping time", lambda summary: summary["stop_time"], stopping_time(Bn, cells))
+    return "bingham", settings, f"Our finite volumes in 1D, {cells} cells", [quantity]
 
 
-def cavity(Bn: int, psi: float) -> tuple[str, list[str], str, list[Quantity]]:
-    source = "Read off a figure of Vola et al. (2003)"
-    return "bingham-cavity", [f"parameters.Bn={Bn}"], source, [("least ψ", monitor("vortex"), psi)]
+def cavity(Bn: int, published: float) -> tuple[str, list[str], str, list[Quantity]]:
+    source = f"Our own mesh-converged value; {published} is read off a figure of Vola et al. (2003)"
+    return "bingham-cavity", [f"parameters.Bn={Bn}"], source, [("least ψ", monitor("vortex"), CONVERGED[Bn])]
 
 
 RUNS: list[tuple[str, list[str], str, list[Quantity]]] = [
@@ -47,8 +50,8 @@ RUNS: list[tuple[str, list[str], str, list[Quantity]]] = [
     cavity(2, -0.0778),
     cavity(20, -0.0399),
     cavity(200, -0.0143),
-    stopping(2, 0.10445),
-    stopping(20, 0.015128),
+    stopping(2),
+    stopping(20),
     ("custom-law", [], "Integral of the flow curve", [("flow rate", monitor("Q"), 1.1827355)]),
 ]
 

@@ -33,13 +33,16 @@ def test_nothing_flows_below_the_critical_stress(solve, law):
     assert abs(solve(channel(law | {"yield_stress": 2.2})).monitors["Q"]) < 1e-9
 
 
-@pytest.mark.parametrize(("Bn", "psi"), [(2, -0.0778), (20, -0.0399), (200, -0.0143)])
-def test_the_creeping_cavity_needs_few_steps(solve, Bn, psi):
-    """The values are read off a figure of Vola, Boscardin and Latché (2003); our mesh is coarse."""
+@pytest.mark.parametrize(("Bn", "psi", "tolerance"), [(2, -0.07807, 1e-3), (20, -0.04041, 5e-3), (200, -0.01513, 1e-2)])
+def test_the_creeping_cavity_needs_few_steps(solve, Bn, psi, tolerance):
+    """The values are the mesh-converged ones of scripts/cavity_limit.py.
+
+    This mesh misses them by 0.07%, 0.4% and 0.5%. The last is luck: with 48 divisions it is 0.8%.
+    """
     case = cavity(TRUE_BINGHAM | {"yield_stress": Bn}, 32, lid=1) | {"monitors": {"psi": {"min": "stream_function"}}}
     result = solve(case, convection=False)
     assert result.summary["newton_iterations"] <= 35
-    assert result.monitors["psi"] == pytest.approx(psi, abs=2e-3)
+    assert result.monitors["psi"] == pytest.approx(psi, rel=tolerance)
 
 
 def test_the_smoothing_moves_the_answer_by_less_than_the_tolerance(solve):
@@ -49,7 +52,7 @@ def test_the_smoothing_moves_the_answer_by_less_than_the_tolerance(solve):
 
 @pytest.mark.parametrize("time", [{}, {"step": 4e-4}], ids=["adaptive", "fixed"])
 def test_a_bingham_fluid_stops_in_finite_time(solve, time):
-    # 0.015128 is from finite volumes with 1600 cells and 4000 steps.
+    # 0.015128 is from the finite volumes of scripts/couette_1d.py.
     result = solve(couette(20, regularized=False, cells=48, end=0.2, until="rest", **time), mesh=grid(1, 48))
     assert result.summary["stop_time"] == pytest.approx(0.015128, rel=3e-3)
 
