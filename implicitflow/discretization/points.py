@@ -5,6 +5,7 @@ Arrays put the components first: a velocity is (direction, cell, point).
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -53,6 +54,30 @@ class Points:
     def quadrature(cls, domain: Domain, degree: int) -> Points:
         return cls.in_cells(domain, *basix.make_quadrature(simplex(domain.dim), degree))
 
+    @classmethod
+    def near_vertices(cls, domain: Domain) -> Points:
+        return cls.in_cells(domain, basix.geometry(simplex(domain.dim))).moved_inside()
+
+    @classmethod
+    def composite(cls, domain: Domain, cells: np.ndarray, divisions: int) -> Points:
+        """A rule of degree 2 on each of the divisions^dim equal parts of some cells, for integrands that jump."""
+        points, rule = basix.make_quadrature(simplex(domain.dim), 2)
+        # Freudenthal's subdivision: in cumulative coordinates the simplex is 1 >= x1 >= x2 >= ... >= 0, and
+        # sorting the coordinates folds one small simplex from each cube of a grid into it.
+        cubes = np.array(list(itertools.product(range(divisions), repeat=domain.dim)))
+        cumulative = (cubes[:, None] + np.cumsum(points, axis=1)).reshape(-1, domain.dim) / divisions
+        reference = np.diff(np.sort(cumulative, axis=1), axis=1, prepend=0)
+        return cls(domain, cells, reference[None], rule=np.tile(rule, len(cubes)) / len(cubes))
+
+    def moved_inside(self) -> Points:
+        """The points moved just off their cell's facets, to where a coefficient that jumps has the cell's own value."""
+        middle = 1 / (self.domain.dim + 1)
+        return Points(self.domain, self.cells, self.reference + 1e-7 * (middle - self.reference), self.variant)
+
+    def in_part(self, cells: np.ndarray) -> Points:
+        """The same points in some of the cells."""
+        return Points(self.domain, cells, self.reference, rule=self._rule)
+
     def chunks(self) -> Iterator[Points]:
         """The same points in pieces of bounded size. There is always at least one."""
         size = _CHUNK // self.shape[1]
@@ -89,6 +114,16 @@ class Points:
     def of_nodal(self, element: Any, nodal: np.ndarray) -> np.ndarray:
         """The same from (component, cell, node) coefficients of a Basix element."""
         return self._combine(nodal, self._table(element)[0])
+
+    @cached_property
+    def barycentric(self) -> np.ndarray:
+        """As (variant, vertex, point)."""
+        coordinates = self.reference.swapaxes(1, 2)
+        return np.concatenate([1 - coordinates.sum(axis=1, keepdims=True), coordinates], axis=1)
+
+    def of_vertices(self, values: np.ndarray) -> np.ndarray:
+        """The linear interpolant of (component, cell, vertex) values, which are given for all of this rank's cells."""
+        return self._combine(values[:, self.cells], self.barycentric)
 
     def gradient(self, space: fem.FunctionSpace, array: np.ndarray) -> np.ndarray:
         """A field's (component, direction, cell, point) derivatives."""

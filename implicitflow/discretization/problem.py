@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 from implicitflow.case.boundaries import Open
 from implicitflow.case.schema import Case
+from implicitflow.discretization.averaging import Averaging, switches, zones_of
 from implicitflow.discretization.constraints import Constraints
 from implicitflow.discretization.continuity import Continuity
 from implicitflow.discretization.data import Data
@@ -28,9 +29,10 @@ from implicitflow.discretization.surfaces import Surfaces
 from implicitflow.discretization.tensor_material import TensorMaterial
 from implicitflow.discretization.walls import Wall
 from implicitflow.meshing.domain import Domain
-from implicitflow.parallel import total
+from implicitflow.parallel import anywhere, total
 from implicitflow.rheology.flow_curve import FlowCurve, Smoothing
 from implicitflow.rheology.inspection import has_upright_part
+from implicitflow.rheology.relation import VARIABLES
 from implicitflow.timing import timed
 
 
@@ -98,11 +100,21 @@ class Problem:
         self.continuity = Continuity(spaces, self.constraints, int(ends[-1]))
         self.primal, self.multipliers = np.zeros(ends[-1]), np.zeros(self.continuity.size)
         self.body_load, self.surface_load = self.loads.body(), self.loads.surface()
+        self._averaging: Averaging | None = None
 
     @property
     def unknowns(self) -> int:
         spaces = [self.spaces.pressure, *(f.function_space for f in self.equations.unknowns.values())]
         return sum(map(global_size, spaces)) + len(self.continuity.openings)
+
+    def averaging(self) -> Averaging:
+        """For fields at the law's points. Its zones are those of the law's coefficients, with the current data."""
+        trees = [self.fluid.relation.tree, *(item.tree for item in self.fluid.coefficients.values())]
+        tests = switches(trees, VARIABLES | set(self.fluid.coefficients))
+        zones = zones_of(self.spaces.points, tests, self.data.values)
+        if self._averaging is None or anywhere(self.comm, zones != self._averaging.zones):
+            self._averaging = Averaging(self.spaces.points, zones)
+        return self._averaging
 
     @property
     def state(self) -> State:

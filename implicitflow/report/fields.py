@@ -11,7 +11,7 @@ from matplotlib.tri import LinearTriInterpolator, Triangulation
 
 from implicitflow.report.plane import Plane
 
-FIELDS = ("velocity", "pressure", "yielded")
+FIELDS = ("velocity", "pressure", "yielded", "yield_margin")
 _RIGID, _FLOWING = "#3b4a6b", "#f3e9c6"
 
 
@@ -44,9 +44,11 @@ def draw_pressure(axes: Axes, plane: Plane) -> None:
 
 def draw_yielded(axes: Axes, plane: Plane) -> None:
     colours = (_RIGID, _FLOWING)
-    axes.tripcolor(
-        _frame(axes, plane), facecolors=plane.fields["yielded"], cmap=ListedColormap(colours), vmin=0, vmax=1
-    )
+    mesh = _frame(axes, plane)
+    if (margin := plane.fields.get("yield_margin")) is not None:
+        axes.tricontourf(mesh, margin, [-2, 0, margin.max() + 2], colors=colours)
+    else:  # Results of format 1 mark whole cells only.
+        axes.tripcolor(mesh, facecolors=plane.fields["yielded"], cmap=ListedColormap(colours), vmin=0, vmax=1)
     patches = [
         Patch(facecolor=colour, edgecolor="grey", label=label)
         for colour, label in zip(colours, ("unyielded", "yielded"), strict=True)

@@ -32,7 +32,7 @@ class Plane:
     """With three coordinates, of which `axes` lie in the plane."""
     triangles: np.ndarray
     fields: dict[str, np.ndarray]
-    """By point for velocity and pressure, else by triangle."""
+    """By point for the nodal fields, else by triangle."""
     time: float
     axes: tuple[int, int] = (0, 1)
     position: str = ""

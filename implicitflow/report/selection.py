@@ -58,7 +58,7 @@ def _fields(folder: Path, summary: Summary) -> Iterator[Drawing]:
         yield Drawing("Fields", "speed", f"Speed and streamlines{where}", partial(fields.draw_speed, plane=plane), size)
     if "pressure" in plane.fields:
         yield Drawing("Fields", "pressure", f"Pressure{where}", partial(fields.draw_pressure, plane=plane), size)
-    if "yielded" in plane.fields and not plane.fields["yielded"].all():
+    if "yielded" in plane.fields and (plane.fields["yielded"] < 1).any():
         yield Drawing(
             "Fields",
             "yielded",

@@ -11,12 +11,20 @@ from implicitflow.discretization.material import dot, norm
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.spaces import hoop, with_ghosts
+from implicitflow.parallel import anywhere
+from implicitflow.results.yield_surface import GREATEST_MARGIN, Threshold
 
 
 class Flow:
     """The problem's present state, as ghosted arrays. Making one is collective; sampling it is not."""
 
-    def __init__(self, problem: Problem, stream_function: tuple[fem.FunctionSpace, np.ndarray] | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        stream_function: tuple[fem.FunctionSpace, np.ndarray] | None = None,
+        *,
+        with_yield_surface: bool = False,
+    ) -> None:
         self.problem = problem
         self.spaces = problem.spaces
         self.velocity = problem.velocity()
@@ -25,6 +33,7 @@ class Flow:
         self._unknown = None
         if self.spaces.continuous_stress:
             self._unknown = with_ghosts(self.spaces.stress, problem.primal[problem.slices["stress"]])
+        self._surfaces = self._find_surfaces() if with_yield_surface else None
 
     @cached_property
     def point_stress(self) -> np.ndarray:
@@ -33,18 +42,39 @@ class Flow:
             return self.problem.fluid.stress
         return self.spaces.points.values(self.spaces.stress, self._unknown)
 
-    @cached_property
-    def yielded(self) -> np.ndarray:
-        """At the law's own points: 1 above the yield stress and the activation rate, else 0."""
+    def thresholds(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The yield stress and the activation rate, which are zero for a law that has none."""
         fluid, law = self.problem.fluid, self.problem.case.fluid.definition
+        curve = fluid.curve if points is self.spaces.points else fluid.curve_at(points, checked=False)
         if law.keys:
-            stress, rate = (fluid.curve.values.get(key or "", 0) for key in (law.yield_stress, law.activation_rate))
+            stress, rate = (curve.values.get(key or "", 0.0) for key in (law.yield_stress, law.activation_rate))
         else:
-            stress, rate = fluid.curve.yield_stress, fluid.curve.activation_rate
-        flows = (np.equal(stress, 0) | (norm(self.point_stress) > stress)) & (
-            np.equal(rate, 0) | (norm(fluid.rate) > rate)
-        )
-        return flows.astype(float)
+            stress, rate = curve.yield_stress, curve.activation_rate
+        return np.broadcast_to(stress, points.shape), np.broadcast_to(rate, points.shape)
+
+    def _find_surfaces(self) -> list[Threshold]:
+        problem, stress, rate = self.problem, self.point_stress, self.problem.fluid.rate
+        yields, activates = (anywhere(problem.comm, limit > 0) for limit in self.thresholds(self.spaces.points))
+        surfaces = []
+        if yields:
+            surfaces.append(Threshold(problem.averaging(), stress, rate, lambda points: self.thresholds(points)[0]))
+        if activates:
+            surfaces.append(Threshold(problem.averaging(), rate, stress, lambda points: self.thresholds(points)[1]))
+        return surfaces
+
+    def yield_margin(self, points: Points) -> np.ndarray:
+        """Positive where the fluid is past its threshold, and zero on the yield surface."""
+        assert self._surfaces is not None
+        margins = [surface.margin(points) for surface in self._surfaces]
+        return np.min([np.full(points.shape, GREATEST_MARGIN), *margins], axis=0)
+
+    def split_at_yield_surface(self, points: Points) -> list[Points]:
+        """A quadrature rule in all cells, made far finer in the cells that the yield surface may cross."""
+        domain = self.spaces.domain
+        margins = np.hstack([self.yield_margin(part) for part in (Points.near_vertices(domain), self.spaces.points)])
+        is_near = np.abs(margins).min(axis=1) < np.ptp(margins, axis=1)
+        fine = Points.composite(domain, np.flatnonzero(is_near), 8 if domain.dim == 2 else 4)
+        return [*points.in_part(np.flatnonzero(~is_near)).chunks(), *fine.chunks()]
 
     def stress(self, points: Points) -> np.ndarray:
         """The stress components. A discontinuous stress is the polynomial that fits its cell's point values."""
@@ -124,11 +154,7 @@ class Sample:
 
     @property
     def yielded(self) -> np.ndarray:
-        """That of the nearest of the law's points in the same cell."""
-        offsets = self.points.reference[:, :, None] - self.spaces.points.reference[0]
-        nearest = ((offsets**2).sum(axis=-1) + offsets.sum(axis=-1) ** 2).argmin(axis=-1)
-        variant = self.points.variant
-        return self.flow.yielded[self.points.cells[:, None], nearest if variant is None else nearest[variant]]
+        return (self.flow.yield_margin(self.points) > 0).astype(float)
 
     @property
     def stream_function(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from implicitflow.case import monitors as kinds
 from implicitflow.case.section import find
 from implicitflow.case.values import Expression
+from implicitflow.discretization.data import names_in
 from implicitflow.discretization.frames import nodes_on
 from implicitflow.discretization.locating import locate
 from implicitflow.discretization.points import FacetPoints, Points
@@ -36,10 +37,11 @@ class Monitors:
         self._lines = {name: measures.pop(name) for name, monitor in given.items() if isinstance(monitor, kinds.Line)}
         self._measures = measures
         self._needs = {
-            lines: any("stream_function" in item.tree.names for name in names for item in find(given[name], Expression))
+            lines: names_in(find([given[name] for name in names], Expression))
             for lines, names in ((False, self._measures), (True, self._lines))
         }
-        self._stream_function = StreamFunction(problem) if any(self._needs.values()) else None
+        is_needed = any("stream_function" in names for names in self._needs.values())
+        self._stream_function = StreamFunction(problem) if is_needed else None
 
     def values(self) -> dict[str, Any]:
         """Each monitor's number or list of numbers, apart from the lines. What is not finite is None."""
@@ -52,9 +54,9 @@ class Monitors:
         return {name: measure(flow) for name, measure in self._lines.items()}
 
     def _flow(self, *, lines: bool) -> Flow:
-        return Flow(
-            self.problem, self._stream_function.solve() if self._stream_function and self._needs[lines] else None
-        )
+        needs = self._needs[lines]
+        psi = self._stream_function.solve() if self._stream_function and "stream_function" in needs else None
+        return Flow(self.problem, psi, with_yield_surface="yielded" in needs)
 
 
 class Observable:
@@ -95,7 +97,7 @@ def _integral(monitor: kinds.Reduction, expression: Expression, problem: Problem
     spaces, observable = problem.spaces, Observable(expression, problem)
     if monitor.over:
         points: Points = _surface(problem, monitor.over, (*monitor.key, "over"))
-    elif expression.tree.names & {"yielded", "viscosity"}:
+    elif "viscosity" in expression.tree.names:
         points = spaces.points
     else:
         points = Points.quadrature(spaces.domain, spaces.load_degree)
@@ -103,7 +105,13 @@ def _integral(monitor: kinds.Reduction, expression: Expression, problem: Problem
     size = total(problem.comm, sum(chunk.weights.sum() for chunk in chunks)) if mean else 1.0
     if not size:
         raise InputError("the axis has no area to take a mean over; use a line", (*monitor.key, "over"))
-    return lambda flow: total(problem.comm, sum(np.tensordot(observable(flow, c), c.weights) for c in chunks)) / size
+    jumps = "yielded" in expression.tree.names and not monitor.over
+
+    def measure(flow: Flow) -> Any:
+        parts = flow.split_at_yield_surface(points) if jumps else chunks
+        return total(problem.comm, sum(np.tensordot(observable(flow, part), part.weights) for part in parts)) / size
+
+    return measure
 
 
 @prepare.register

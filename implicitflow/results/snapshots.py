@@ -22,7 +22,7 @@ _XDMF_ORDER = {(2, 2): [0, 1, 2, 5, 3, 4], (3, 2): [0, 1, 2, 3, 9, 6, 8, 7, 5, 4
 
 
 class SnapshotWriter:
-    """Velocity and pressure go to the nodes; the other fields jump between cells, and go out as cell means."""
+    """Velocity, pressure and the yield margin go to the nodes; the other fields go out as cell means."""
 
     def __init__(self, problem: Problem, folder: Folder, earlier: list[Snapshot]) -> None:
         self.problem = problem
@@ -51,7 +51,7 @@ class SnapshotWriter:
     def fields(self, names: list[str]) -> dict[str, np.ndarray]:
         """This rank's rows of each field. Vectors have three columns and tensors nine."""
         problem, spaces = self.problem, self.problem.spaces
-        flow, weights = Flow(problem), spaces.points.weights
+        flow, weights = Flow(problem, with_yield_surface="yielded" in names), spaces.points.weights
         sample, strain = flow.at(self._nodes), spaces.strain(spaces.points, flow.velocity)
 
         def mean(values: np.ndarray) -> np.ndarray:
@@ -68,9 +68,22 @@ class SnapshotWriter:
             "shear_rate": lambda: mean(norm(strain)),
             "shear_stress": lambda: mean(norm(flow.point_stress)),
             "viscosity": lambda: mean(problem.fluid.viscosity),
-            "yielded": lambda: (mean(flow.yielded) > 0.5 - 1e-9).astype(float),
+            "yielded": lambda: self._yielded_shares(flow),
         }
-        return {name: makers[name]() for name in names}
+        fields = {name: makers[name]() for name in names}
+        return fields | ({"yield_margin": self._yield_margin(flow)} if "yielded" in names else {})
+
+    def _yielded_shares(self, flow: Flow) -> np.ndarray:
+        shares = np.zeros(len(self._nodes.cells))
+        for part in flow.split_at_yield_surface(flow.spaces.points):
+            shares[part.cells] = (flow.at(part).yielded * part.weights).sum(axis=1) / part.weights.sum(axis=1)
+        return shares
+
+    def _yield_margin(self, flow: Flow) -> np.ndarray:
+        """Where the fluid changes at a node, and only one side has yielded, the surface passes through that node."""
+        margin = flow.yield_margin(self._nodes.moved_inside())
+        mean, share = node_means(self._space, np.array([margin, margin > 0])).T
+        return np.where((share > 0) & (share < 1), 0.0, mean)
 
     def _write_mesh(self, index: int) -> dict[str, tuple[int, ...]]:
         dim, cells = self._nodes.domain.dim, global_numbers(self._space)[self._space.dofmap.list]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 FORMAT = 1
 """The version of the output folder's layout: summary, history, lines and snapshots."""
 
-NODAL_FIELDS = ("velocity", "pressure")
+NODAL_FIELDS = ("velocity", "pressure", "yield_margin")
 _CELL_TYPES = {3: "Triangle", 6: "Triangle_6", 4: "Tetrahedron", 10: "Tetrahedron_10"}
 _KINDS = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
 
