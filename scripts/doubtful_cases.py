@@ -42,11 +42,7 @@ class Draw:
 
 
 def side(test: str, kind: str, value: Any = None) -> dict[str, Any]:
-    return (
-        {"at": {"where": test}, "type": kind, "value": value}
-        if value is not None
-        else {"at": {"where": test}, "type": kind}
-    )
+    return {"at": {"where": test}, "type": kind} | ({} if value is None else {"value": value})
 
 
 def _conduit(draw: Draw, plug: float, index: float, cells: int) -> Known:
@@ -169,10 +165,13 @@ def two_layers(draw: Draw) -> Known:
         "mesh": {"rectangle": {"size": [1, 1], "cells": [4, cells]}},
         "fluid": {"law": "newtonian", "viscosity": f"where(y < {thin!r}, {viscosities[0]}, {viscosities[1]})"},
         "convection": False,
-        "boundaries": [side("x == 0 or x == 1", "pressure", 0), side("y == 1", "velocity", [1, 0]), NO_SLIP],
+        "boundaries": [
+            {"at": ["left", "right"], "type": "pressure", "value": 0},
+            side("y == 1", "velocity", [1, 0]),
+            NO_SLIP,
+        ],
         "monitors": {"answer": {"force": "bottom"}},
     }
-    case["boundaries"][0]["at"] = ["left", "right"]
     return Known(case, 1 / (thin / viscosities[0] + (1 - thin) / viscosities[1]))
 
 

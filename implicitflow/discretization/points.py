@@ -155,6 +155,17 @@ class Points:
         return self._inverse[1]
 
     @property
+    def inverse_jacobian(self) -> np.ndarray:
+        """d(reference k)/d(x j) as (k, j, cell, point)."""
+        return np.broadcast_to(self._inverse[0], (self.domain.dim, self.domain.dim, *self.shape))
+
+    @property
+    def thickness(self) -> np.ndarray:
+        """Each cell's least height, from a facet to the vertex opposite."""
+        slopes = np.concatenate([self._inverse[0], self._inverse[0].sum(axis=0, keepdims=True)])
+        return 1 / np.linalg.norm(slopes, axis=1).max(axis=(0, 2))
+
+    @property
     def _density(self) -> np.ndarray:
         return np.abs(self.determinant)
 

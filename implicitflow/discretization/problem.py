@@ -208,6 +208,12 @@ class Problem:
             residual[self.slices["velocity"]] -= self.body_load + self.surface_load
             return residual + apply(self.continuity.matrix, self.multipliers, transpose=True)
 
+    def unbalanced_load(self) -> np.ndarray:
+        """The loads less the pressure's share of them, in the order of `primal`."""
+        load = -apply(self.continuity.matrix, self.multipliers, transpose=True)
+        load[self.slices["velocity"]] += self.body_load + self.surface_load
+        return load
+
     def boundary_traction(self) -> np.ndarray:
         """The integral of (Sn - pn).v over the boundary, as the volume terms of the momentum equation give it."""
         volume = self.equations.residual(self.fluid.stress, inside_only=True)[0]

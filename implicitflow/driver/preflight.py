@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from implicitflow.case.loading import sweep_points, variant
 from implicitflow.case.schema import Case
+from implicitflow.diagnostics.evidence import Evidence
+from implicitflow.diagnostics.inlets import judge_fluxes, prescribed_fluxes
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.projection import Projection
 from implicitflow.driver.setup import finest_cells, plan_for, set_up
@@ -32,7 +34,8 @@ def check(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
 
 def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
     problem, _, plan, _ = set_up(case, comm, say, solving=False)
-    _check_data(problem)
+    for warning in judge_fluxes(_check_data(problem), problem):
+        say(f"Warning: {warning}.")
     if case.solver.petsc:
         PetscOptions(case.solver.petsc).close()
         say("Note: whether PETSc has a use for each of its options shows only in the first solve.")
@@ -46,12 +49,15 @@ def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
         say("Warning: the run would not fit here, so give the job more memory.")
 
 
-def _check_data(problem: Problem) -> None:
-    """The data at the start of a continuation, and at times through the run."""
+def _check_data(problem: Problem) -> Evidence:
+    """The data at the start of a continuation, and at times through the run. Returns the fluxes that they carry."""
     case = problem.case
     problem.set_data(case.scope.with_values({name: float(ramp.start) for name, ramp in case.continuation.items()}))
     problem.set_data(case.scope.values)
+    fluxes = prescribed_fluxes(problem)
     if case.time:
         Projection(problem).initial_load()
         for index in range(1, _TIMES + 1):
             problem.set_data({"t": float(case.time.end) * index / _TIMES})
+            fluxes = fluxes.plus(prescribed_fluxes(problem), 1.0)
+    return fluxes

@@ -19,7 +19,7 @@ from implicitflow.meshing.build import build_domain
 from implicitflow.parallel import on_root
 from implicitflow.results.files import write_text
 from implicitflow.results.folder import Folder
-from implicitflow.results.summary import Summary, observed_orders, read_summary, write_summary
+from implicitflow.results.summary import Summary, observed_orders, read_summary, versions, write_summary
 from implicitflow.results.tables import csv_text, file_name, flattened
 from implicitflow.solvers.options import PetscOptions
 from implicitflow.timing import timed
@@ -33,13 +33,19 @@ class Outcome(NamedTuple):
     """The problem in its final state, unless there were several."""
 
 
-def perform(case: Case, folder: Folder, job: Job, *, report: bool = True) -> Outcome:
-    """Do whatever the case asks for, and write its summary."""
+def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = False) -> Outcome:
+    """Do whatever the case asks for, and write its summary.
+
+    A study's coarser levels are coarse on purpose, so they get no report and no check of their result.
+    """
     with job.log.writing_to(lambda: folder.file("run.log") if job.is_open else None):
-        outcome = (_sweep if case.sweep else _study if case.study else _single)(case, folder, job)
+        if case.sweep or case.study:
+            outcome = (_sweep if case.sweep else _study)(case, folder, job)
+        else:
+            outcome = _single(case, folder, job, checks_result=not is_coarse_level)
         on_root(job.comm, lambda: write_summary(folder, outcome.summary))
         job.log.say(wording.ending(outcome.summary))
-        if report and case.output.report and outcome.summary["status"] != "stopped":
+        if not is_coarse_level and case.output.report and outcome.summary["status"] != "stopped":
             with timed("report"):
                 _report(folder, job)
         if outcome.problem:
@@ -61,20 +67,20 @@ def _report(folder: Folder, job: Job) -> None:
     job.comm.barrier()
 
 
-def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None) -> Outcome:
+def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None, *, checks_result: bool = True) -> Outcome:
     with closing(PetscOptions(case.solver.petsc)) as options:
-        run = Run(case, folder, job, options)
+        run = Run(case, folder, job, options, checks_result=checks_result)
         summary = run.execute(stated or case)
         options.view_log(job.log.say)
         return Outcome(summary, run.problem)
 
 
-def _part(case: Case, folder: Folder, job: Job, *, report: bool = True) -> Summary:
+def _part(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = False) -> Summary:
     """One run of a series. When resuming, a run that has completed is not set up again."""
     if job.resume:
         job.open_folder()
     summary = on_root(job.comm, lambda: _completed(case, folder)) if job.resume else None
-    summary = summary or perform(case, folder, job, report=report).summary
+    summary = summary or perform(case, folder, job, is_coarse_level=is_coarse_level).summary
     gc.collect()  # The run's matrices and factors must go before the next one's are made.
     PETSc.garbage_cleanup(job.comm)
     return {key: value for key, value in summary.items() if key != "format"}
@@ -101,7 +107,9 @@ def _study(case: Case, folder: Folder, job: Job) -> Outcome:
     for level in range(count):
         job.log.say(f"Level {level + 1} of {count}")
         if level + 1 < count:
-            outcome = Outcome(_part(refined(case, level), folder.inside(f"level-{level + 1}"), job, report=False))
+            outcome = Outcome(
+                _part(refined(case, level), folder.inside(f"level-{level + 1}"), job, is_coarse_level=True)
+            )
             _state_case(case, folder, job)
         else:
             outcome = _single(refined(case, level), folder, job, case)
@@ -136,8 +144,7 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
             if not runs:
                 raise
             job.log.say(f"Error: {case.source.locate(error)}")
-            summary = runs[-1] | dict.fromkeys([*_TOTALS, "seconds"], 0) | dict.fromkeys(["time", "stop_time"])
-            summary |= {"status": "failed", "message": str(error), "monitors": {}, "errors": {}}
+            summary = _invalid_run(error, job)
         runs.append(summary | {"parameters": point, "folder": name})
         if index == 1:
             _state_case(case, folder, job)
@@ -161,12 +168,32 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
         summary = {key: runs[-1][key] for key in ("status", "message")}
     elif failed:
         summary = {"status": "failed", "message": f"{len(failed)} of {len(runs)} runs failed: {'; '.join(failed)}"}
-    summary |= {key: runs[-1][key] for key in ("cells", "unknowns", "peak_memory", "versions")} | {
-        "ranks": job.comm.size
-    }
+    last_valid = next(run for run in reversed(runs) if run["cells"])
+    summary |= {key: last_valid[key] for key in ("cells", "unknowns", "peak_memory", "versions")}
+    summary |= {"ranks": job.comm.size, "warnings": _joint_warnings(runs)}
     summary |= {key: sum(run[key] for run in runs) for key in _TOTALS}
     seconds = max(time.monotonic() - start, sum(run["seconds"] for run in runs))
     return Outcome(summary | {"seconds": seconds, "time": None, "stop_time": None, "monitors": {}, "runs": runs})
+
+
+def _invalid_run(error: InputError, job: Job) -> Summary:
+    """The summary of a sweep's run whose input is wrong. It has no size and no results."""
+    zeros = dict.fromkeys([*_TOTALS, "seconds", "cells", "unknowns", "peak_memory"], 0)
+    nothing: Summary = {"time": None, "stop_time": None, "linear_solver": None, "shear_rate_range": [], "warnings": []}
+    context = {"ranks": job.comm.size, "versions": versions()}
+    return {"status": "failed", "message": str(error), "monitors": {}, "errors": {}} | zeros | nothing | context
+
+
+def _joint_warnings(runs: list[Summary]) -> list[str]:
+    """Each of the runs' warnings once, with the runs that it is about."""
+    folders: dict[str, list[str]] = {}
+    for run in runs:
+        for warning in run["warnings"]:
+            folders.setdefault(warning, []).append(run["folder"])
+    return [
+        f"in {'every run' if len(names) == len(runs) else '; '.join(names)}, {warning}"
+        for warning, names in folders.items()
+    ]
 
 
 def _tabulate(rows: list[dict[str, Any]], folder: Folder, name: str, job: Job) -> None:

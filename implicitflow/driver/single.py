@@ -8,6 +8,8 @@ from typing import Any
 
 from implicitflow.case.loading import case_text
 from implicitflow.case.schema import Case
+from implicitflow.diagnostics.audit import Audit
+from implicitflow.diagnostics.inlets import explain_failure
 from implicitflow.driver.identity import adjustable, check_resumable, identity
 from implicitflow.driver.job import Job
 from implicitflow.driver.setup import set_up
@@ -15,6 +17,7 @@ from implicitflow.errors import InputError, OutputError
 from implicitflow.parallel import on_root, total
 from implicitflow.results.checkpoint import Checkpoint, find_checkpoint, write_checkpoint
 from implicitflow.results.files import write_text
+from implicitflow.results.flow import Flow
 from implicitflow.results.folder import Folder
 from implicitflow.results.recorder import Recorder
 from implicitflow.results.snapshots import SnapshotWriter
@@ -22,7 +25,7 @@ from implicitflow.results.summary import Summary, versions, write_summary
 from implicitflow.results.table_ranges import OutsideTable, TableRanges
 from implicitflow.results.tables import flattened
 from implicitflow.solvers.course import Course
-from implicitflow.solvers.effort import Effort, Listener, NotConverged
+from implicitflow.solvers.effort import Effort, Listener, NotConverged, SolverBreakdown
 from implicitflow.solvers.linear import LinearSystem
 from implicitflow.solvers.nonlinear import NonlinearSolver
 from implicitflow.solvers.options import PetscOptions
@@ -43,8 +46,9 @@ class _Stop(Exception):
 class Run:
     """`execute` returns a summary, whose status may be `failed`; it raises only for bad input or a full disk."""
 
-    def __init__(self, case: Case, folder: Folder, job: Job, options: PetscOptions) -> None:
+    def __init__(self, case: Case, folder: Folder, job: Job, options: PetscOptions, *, checks_result: bool) -> None:
         timed.reset()
+        self._checks_result = checks_result
         self.case, self.folder, self.job, self.log = case, folder, job, job.log
         self.problem, monitors, plan, self._warnings = set_up(case, job.comm, job.log.say)
         self._table_ranges = TableRanges(self.problem)
@@ -68,6 +72,7 @@ class Run:
             self._load(checkpoint)
         keeps_records = checkpoint is not None and (case.time is not None or self._solved)
         self.recorder = Recorder(self.problem, monitors, folder, saved["recorder"] if keeps_records else {})
+        self.audit = Audit(self.problem, saved.get("audit", {}))
 
     def execute(self, stated: Case) -> Summary:
         """`stated` is the case to keep as `case.yaml`."""
@@ -93,9 +98,14 @@ class Run:
             self._save()
             return "stopped", f"Stopped by {stop}. Add --resume to go on from the checkpoint."
         except NotConverged as failure:
-            advice = _UNSTEADY_ADVICE if self.case.time else _STEADY_ADVICE
+            advice = explain_failure(Flow(self.problem)) or (_UNSTEADY_ADVICE if self.case.time else _STEADY_ADVICE)
             return "failed", f"The solve failed: {failure}. {advice}{self._keep_last_good()}"
+        except SolverBreakdown as failure:
+            return "failed", f"The solve failed: {failure}.{self._keep_last_good()}"
         self._save()
+        if self._checks_result:
+            stepper = self.course.stepper
+            self._warnings += self.audit.warnings(self.course.solver.linear, stepper.time if stepper else None)
         if names := self.recorder.undefined_now():
             return (
                 "failed",
@@ -156,6 +166,7 @@ class Run:
         self._table_ranges.check()
         self.course.settle()
         self.recorder.observe(stepper.time, stepper.time - before, self.effort.newton_iterations - iterations)
+        self.audit.after_step(self.recorder.rows - 1, stepper.time)
         if self.recorder.schedule.is_due(stepper):
             self.recorder.snapshot(stepper.time)
         values = [
@@ -198,6 +209,7 @@ class Run:
                 "seconds": self._earlier_seconds + timed.elapsed,
                 "effort": asdict(self.effort),
                 "course": course,
+                "audit": self.audit.record(),
                 "recorder": self.recorder.record(),
             }
             write_checkpoint(self.problem, self.folder, states, record)

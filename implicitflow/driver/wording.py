@@ -20,8 +20,9 @@ def table(heading: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
 
 
 def ending(summary: Summary) -> str:
+    warnings = [f"Warning: {warning}." for warning in summary.get("warnings", [])]
     if summary["status"] != "completed":
-        return summary["message"]
+        return "\n".join([*warnings, summary["message"]])
     counts = {
         "time steps": summary["steps"],
         "Newton steps": summary["newton_iterations"],
@@ -31,10 +32,9 @@ def ending(summary: Summary) -> str:
     if summary["stop_time"] is not None:
         lines.append(f"  stop_time = {summary['stop_time']:.6g}")
     lines += [f"  {name} = {value:.8g}" for name, value in flattened(summary["monitors"]).items()]
-    lines += [f"Warning: {warning}." for warning in summary.get("warnings", [])]
     if "orders" not in summary:
         lines += [f"  error {name} = {value:.4g}" for name, value in summary.get("errors", {}).items()]
-    return "\n".join(lines)
+    return "\n".join([*lines, *warnings])
 
 
 def time_spent(seconds: Mapping[str, float]) -> str:

@@ -7,10 +7,12 @@ import numpy as np
 from dolfinx import fem
 
 from implicitflow.case.monitors import FLOW_VARIABLES
+from implicitflow.case.values import Expression
 from implicitflow.discretization.material import dot, norm
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.spaces import hoop, with_ghosts
+from implicitflow.expressions import evaluate
 from implicitflow.parallel import anywhere
 from implicitflow.results.yield_surface import GREATEST_MARGIN, Threshold
 
@@ -41,6 +43,16 @@ class Flow:
         if self._unknown is None:
             return self.problem.fluid.stress
         return self.spaces.points.values(self.spaces.stress, self._unknown)
+
+    @property
+    def flow_index(self) -> np.ndarray:
+        """The size of d log(stress) / d log(rate) at the law's own points."""
+        fluid = self.problem.fluid
+        return np.abs(1 / fluid.state.flow_index if fluid.inverse else fluid.state.flow_index)
+
+    def evaluate(self, expression: Expression, points: Points) -> Any:
+        """One of the case's data at some points, without the collective check of its range."""
+        return evaluate(expression.tree, points.variables(self.problem.data.values, expression.tree.names))
 
     def thresholds(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The yield stress and the activation rate, which are zero for a law that has none."""

@@ -4,12 +4,30 @@ import numpy as np
 from petsc4py import PETSc
 
 from implicitflow.parallel import Comm, total
-from implicitflow.solvers.effort import Effort, NotConverged
+from implicitflow.solvers.effort import Effort, NotConverged, SolverBreakdown
 from implicitflow.solvers.options import PetscOptions
 from implicitflow.solvers.saddle import Saddle
 from implicitflow.timing import timed
 
-_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
+# The values of INFOG(1), from the MUMPS users' guide.
+_SINGULAR = (0, -6, -10, -40)
+_OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_INTEGER_OVERFLOW = -51
+
+
+def mumps_failure(status: int) -> Exception:
+    """Only a singular matrix is worth another try, with an easier problem."""
+    if status in _SINGULAR:
+        return NotConverged("the linear system is singular")
+    smaller = "use `solver: {linear: iterative}` or a coarser mesh"
+    if status in _OUT_OF_MEMORY or status in _OUT_OF_WORKSPACE:
+        return SolverBreakdown(f"MUMPS ran out of memory (error {status}). Give the job more memory, or {smaller}")
+    if status == _INTEGER_OVERFLOW:
+        return SolverBreakdown(f"the matrix is too large for MUMPS's 32-bit integers (error {status}); {smaller}")
+    return SolverBreakdown(
+        f"MUMPS stopped with error INFOG(1) = {status}, which its users' guide explains. Check any solver.petsc options"
+    )
 
 
 class DirectSolver:
@@ -108,9 +126,7 @@ class DirectSolver:
             self._ksp.destroy()
             self._ksp = self._new_ksp()
             if not is_cramped:
-                raise NotConverged(
-                    "the linear system is singular" if status in (0, -6, -10) else f"MUMPS ran out of memory ({status})"
-                )
+                raise mumps_failure(status)
 
     def _iterate(self, tolerance: float, most: int) -> float:
         """Old factors meet the constraint rows exactly, so only a force is left over to iterate on.

@@ -28,3 +28,7 @@ class Listener:
 
 class NotConverged(Exception):
     """One attempt failed. The caller undoes it and tries something easier."""
+
+
+class SolverBreakdown(Exception):
+    """The solve cannot go on, for a reason that no easier problem would cure. The message says what to do."""

@@ -119,7 +119,7 @@ class LinearSystem:
             residual = self._krylov.solve(f, g, tolerance, is_mass=is_mass)
             if residual <= (1e-9 if is_mass else 0.05):
                 # Without exact factors, the error in the softest modes may be well above the residual.
-                return saddle.unscaled_solution(), min(30 * residual, 0.09)
+                return saddle.unscaled_solution(), 30 * residual
             if not self.may_factorize:
                 raise NotConverged("the iterative linear solver stalled, which `solver: {linear: direct}` avoids")
             self.iterative, self._krylov = False, None

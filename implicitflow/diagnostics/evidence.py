@@ -1,0 +1,74 @@
+"""What a check measures on one state, in a form that adds up over time and goes into a checkpoint."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from implicitflow.case.boundaries import Boundary
+from implicitflow.discretization.material import norm
+from implicitflow.discretization.points import Points
+from implicitflow.discretization.problem import Problem
+from implicitflow.parallel import total
+from implicitflow.results.flow import Flow
+
+
+@dataclass
+class Evidence:
+    """Integrals over the mesh by name, and the place that adds most to the doubt."""
+
+    totals: dict[str, float] = field(default_factory=dict)
+    place: str = ""
+    place_weight: float = 0.0
+
+    def plus(self, other: "Evidence", weight: float) -> "Evidence":
+        names = {*self.totals, *other.totals}
+        totals = {name: self.totals.get(name, 0.0) + weight * other.totals.get(name, 0.0) for name in names}
+        if weight * other.place_weight > self.place_weight:
+            return Evidence(totals, other.place, weight * other.place_weight)
+        return Evidence(totals, self.place, self.place_weight)
+
+
+class Check(NamedTuple):
+    measure: Callable[[Flow], Evidence]
+    """Collective. The evidence is empty where the check does not apply."""
+    judge: Callable[[Evidence, Problem], Iterator[str]]
+    """The warnings that some evidence, which is not empty, calls for."""
+
+
+def gathered(problem: Problem, shares: dict[str, float], points: Points, doubt: np.ndarray) -> Evidence:
+    """Add up the ranks' `shares`, and find the cell of `points` with the greatest `doubt`."""
+    totals = dict(zip(shares, map(float, total(problem.comm, list(shares.values()))), strict=True))
+    mine = (0.0, "")
+    if len(doubt):
+        worst = int(np.argmax(doubt))
+        mine = (float(doubt[worst]), ", ".join(f"{x:.3g}" for x in points.x[:, worst].mean(axis=1)))
+    weight, place = max(problem.comm.allgather(mine))
+    return Evidence(totals, f"({place})", weight)
+
+
+def by_cell(points: Points, values: np.ndarray) -> np.ndarray:
+    """The integral over each cell."""
+    return (values * points.weights).sum(axis=1)
+
+
+def dissipation(flow: Flow) -> float:
+    """This rank's part of the power lost in the fluid and on slipping walls."""
+    in_fluid = by_cell(flow.spaces.points, norm(flow.point_stress) * norm(flow.problem.fluid.rate)).sum()
+    return in_fluid + sum(m.integral(norm(m.stress) * norm(m.rate)) for m in flow.problem.materials[1:])
+
+
+def is_at_rest(problem: Problem) -> bool:
+    """Whether the fluid does no more than creep at the rate of the solver's own regularisation.
+
+    That creep grows without bound towards the yield stress, but passes 100 times the rate only within 0.005% of it.
+    """
+    length, volume = problem.spaces.length, problem.spaces.volume
+    speed = problem.mass.norm(problem.velocity()) / np.sqrt(volume)
+    return bool(speed <= 100 * problem.smoothing.rate * length)
+
+
+def name_of(entry: Boundary) -> str:
+    """A boundary entry as the user wrote it."""
+    return ", ".join(f"'{place if isinstance(place, str) else place.where.text}'" for place in entry.at)

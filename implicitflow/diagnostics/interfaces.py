@@ -1,0 +1,149 @@
+"""Whether a coefficient jumps inside cells, to an extent that matters.
+
+A cell's velocity has no kink, so a cell that holds two fluids resists like both side by side. Sheared along
+their interface they really act in series. The check compares the two at the stress that the run found.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from implicitflow.case.parameters import is_field
+from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered
+from implicitflow.discretization.data import names_in
+from implicitflow.discretization.material import dot, norm
+from implicitflow.discretization.points import Points
+from implicitflow.discretization.problem import Problem
+from implicitflow.parallel import anywhere, total
+from implicitflow.results.flow import Flow
+
+_JUMP = 0.1
+"""A coefficient jumps in a cell if it is this far from linear there, as a share of its greatest value."""
+_ALLOWED = 0.025
+"""Of the dissipation, or of the load. Flow rates and forces are off by about the same share."""
+_DIVISIONS = {2: 12, 3: 5}
+"""Of a cell that holds a jump; some 500 points."""
+
+
+def _varies_in_space(names: set[str]) -> bool:
+    return any(is_field(name) and name != "t" for name in names)
+
+
+def _samples(flow: Flow) -> tuple[Points, Points]:
+    """Each cell's vertices, and points spread through it."""
+    domain = flow.spaces.domain
+    return Points.near_vertices(domain), Points.composite(domain, flow.spaces.points.cells, 2)
+
+
+def _jumps(at_vertices: np.ndarray, inside: np.ndarray, points: Points) -> np.ndarray:
+    """The cells in which any component of a (component, cell, point) field is far from linear."""
+    greatest = np.maximum(np.abs(at_vertices).max(axis=(0, 2)), np.abs(inside).max(axis=(0, 2)))
+    return np.abs(points.of_vertices(at_vertices) - inside).max(axis=(0, 2)) > _JUMP * greatest
+
+
+def _fine_points(flow: Flow, jumps: np.ndarray) -> Iterator[Points]:
+    domain = flow.spaces.domain
+    return Points.composite(domain, np.flatnonzero(jumps), _DIVISIONS[domain.dim]).chunks()
+
+
+def _probe_rates(problem: Problem) -> tuple[float, float]:
+    """Two shear rates of the flow at which to compare its fluids, whose curves may cross at one."""
+    fluid = problem.fluid
+    mean_square = total(problem.comm, fluid.integral(dot(fluid.rate, fluid.rate))) / problem.spaces.volume
+    typical = np.sqrt(mean_square) + problem.smoothing.rate
+    return typical, 10 * typical
+
+
+def _resistance(problem: Problem, points: Points, rate: float) -> np.ndarray:
+    return np.nan_to_num(problem.fluid.curve_at(points, checked=False).stress(np.full(points.shape, rate)))
+
+
+def cut_cells(flow: Flow) -> np.ndarray:
+    """Whether the law jumps inside each cell."""
+    problem, is_cut = flow.problem, np.zeros(len(flow.spaces.points.cells), dtype=bool)
+    if _varies_in_space(problem.fluid.names):
+        vertices, inside = _samples(flow)
+        for rate in _probe_rates(problem):
+            is_cut |= _jumps(
+                _resistance(problem, vertices, rate)[None], _resistance(problem, inside, rate)[None], inside
+            )
+    return is_cut
+
+
+def measure_law(flow: Flow) -> Evidence:
+    problem, is_cut = flow.problem, cut_cells(flow)
+    if not anywhere(problem.comm, is_cut):
+        return Evidence()
+    missed, rates = np.zeros(len(is_cut)), _probe_rates(problem)
+    for fine in _fine_points(flow, is_cut):
+        resistance = np.sum([_resistance(problem, fine, rate) for rate in rates], axis=0)
+        missed[fine.cells] = _missed_power(flow, fine, resistance)
+    return gathered(problem, {"missed": missed.sum(), "whole": dissipation(flow)}, flow.spaces.points, np.abs(missed))
+
+
+def _missed_power(flow: Flow, fine: Points, resistance: np.ndarray) -> np.ndarray:
+    """For each cell of `fine`, the shear traction on its interface times the shear that the run lacks there."""
+    spaces, dim, weights = flow.spaces, flow.spaces.domain.dim, fine.weights
+    volumes = weights.sum(axis=1)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return (values * weights).sum(axis=-1) / volumes
+
+    # The interface's normal is the slope of the linear function that fits the coefficient best.
+    offsets = fine.x - mean(fine.x)[..., None]
+    moments = np.einsum("icq,jcq,cq->cij", offsets, offsets, weights)
+    normal = np.linalg.solve(moments, np.einsum("icq,cq->ci", offsets, resistance * weights)[..., None])[..., 0].T
+    normal /= np.maximum(norm(normal), 1e-300)
+
+    def shear(components: np.ndarray) -> np.ndarray:
+        """The tangential part of A n, for the cell's mean of a tensor A."""
+        own = spaces.points.weights[fine.cells]
+        tensor = spaces.tensor((components[:, fine.cells] * own).sum(axis=-1) / own.sum(axis=-1))[:dim, :dim]
+        vector = np.einsum("ijc,jc->ic", tensor, normal)
+        return norm(vector - normal * dot(normal, vector))
+
+    traction = np.broadcast_to(shear(flow.point_stress)[:, None], fine.shape)
+    with np.errstate(all="ignore"):
+        law = flow.problem.fluid.curve_at(fine, checked=False).at_stress(traction, flow.problem.smoothing)
+        in_series = mean(np.nan_to_num(traction / law.viscosity, posinf=0))
+    return traction[:, 0] * (in_series - shear(flow.problem.fluid.rate)) * volumes
+
+
+def judge_law(evidence: Evidence, problem: Problem) -> Iterator[str]:
+    missed, whole = abs(evidence.totals["missed"]), evidence.totals["whole"]
+    if missed > _ALLOWED * whole:
+        size = f"about {100 * missed / whole:.0f}%" if missed < whole else "more than their own size"
+        yield (
+            f"the fluid's law jumps inside cells of the mesh, as near {evidence.place}, so flow rates and forces may "
+            f"be off by {size}. Use a mesh whose facets follow the jump, or make the cells there much smaller"
+        )
+
+
+def measure_force(flow: Flow) -> Evidence:
+    """A body force that jumps is integrated wrongly, and one in a narrow strip may be missed altogether."""
+    problem, force = flow.problem, flow.problem.case.force
+    if not force or not _varies_in_space(names_in(force)):
+        return Evidence()
+
+    def values(points: Points) -> np.ndarray:
+        return np.nan_to_num(np.array([np.broadcast_to(flow.evaluate(part, points), points.shape) for part in force]))
+
+    vertices, inside = _samples(flow)
+    rule = Points.quadrature(flow.spaces.domain, flow.spaces.load_degree)
+    taken = by_cell(rule, norm(values(rule)))
+    true = taken.copy()
+    for fine in _fine_points(flow, _jumps(values(vertices), values(inside), inside)):
+        true[fine.cells] = by_cell(fine, norm(values(fine)))
+    return gathered(problem, {"missed": (true - taken).sum(), "whole": true.sum()}, rule, np.abs(true - taken))
+
+
+def judge_force(evidence: Evidence, problem: Problem) -> Iterator[str]:
+    missed, whole = abs(evidence.totals["missed"]), evidence.totals["whole"]
+    if missed > _ALLOWED * whole:
+        yield (
+            f"the force jumps inside cells of the mesh, as near {evidence.place}, so its total is off by about "
+            f"{100 * missed / (whole or missed):.0f}%. Use a mesh whose facets follow the jump, or smaller cells there"
+        )
+
+
+CHECKS = {"law in cells": Check(measure_law, judge_law), "force in cells": Check(measure_force, judge_force)}

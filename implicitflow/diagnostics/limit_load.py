@@ -1,0 +1,64 @@
+"""Whether a fluid that stays at rest would flow on a finer mesh.
+
+By the upper bound theorem of plasticity, any motion that the boundaries allow bounds the load factor at which
+flow starts: it is at most the plastic dissipation of that motion over the work of the loads on it. The motion
+tried here is the response to a little more load, which gathers where the fluid is about to yield. On a mesh
+it has to shear across a whole cell, where the true one can shear in a layer as thin as it likes; so the mesh
+overrates the limit by about a cell over the size of the moving body.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from implicitflow.diagnostics.evidence import by_cell, gathered, is_at_rest
+from implicitflow.discretization.material import norm
+from implicitflow.parallel import anywhere
+from implicitflow.results.flow import Flow
+from implicitflow.solvers.effort import NotConverged
+from implicitflow.solvers.linear import LinearSystem
+
+_OVERRATING = 0.3
+"""The mesh's error in the limit load, over (cell thickness)/(body's volume per sheared area). Ducts reach it."""
+_SLACK = 0.04
+"""By how much the motion tried may miss the best one, at a load that is within 1% of the limit."""
+
+
+def warnings(flow: Flow, linear: LinearSystem) -> Iterator[str]:
+    problem, points = flow.problem, flow.spaces.points
+    yield_stress = flow.thresholds(points)[0]
+    if not (anywhere(problem.comm, yield_stress > 0) and is_at_rest(problem) and anywhere(problem.comm, flow.velocity)):
+        return
+    load = problem.unbalanced_load()
+    problem.residual()
+    try:
+        unmoved = np.zeros(len(problem.constraints.values))
+        response = linear.solve(problem.jacobian(), load, np.zeros(problem.continuity.size), unmoved, 1e-3).primal
+    except NotConverged:
+        yield "the fluid is at rest, but how near the load is to moving it could not be found; try a finer mesh too"
+        return
+    velocity = problem.velocity(response)
+    rate = norm(flow.spaces.strain(points, velocity))
+    plastic = by_cell(points, yield_stress * rate)
+    on_walls = sum(w.material.integral(w.material.curve.yield_stress * norm(w.slip(velocity))) for w in problem.walls)
+    shares = {
+        "work": load @ response,
+        "plastic": plastic.sum(),
+        "on walls": on_walls,
+        "thickness": by_cell(points, rate) @ points.thickness,
+        "motion": by_cell(points, norm(points.values(flow.spaces.velocity, velocity))).sum(),
+    }
+    evidence = gathered(problem, shares, points, plastic)
+    totals = evidence.totals
+    if totals["work"] <= 0:
+        return
+    resistance = totals["plastic"] + totals["on walls"]
+    factor = resistance / totals["work"]
+    # Slip on a wall is as thin on the mesh as it really is.
+    doubt = (_OVERRATING * totals["thickness"] / totals["motion"] + _SLACK) * totals["plastic"] / resistance
+    if factor < 1 + doubt:
+        yield (
+            f"nothing flows on this mesh, but the load is within {100 * max(factor - 1, 0.001):.2g}% of what would "
+            "move the fluid, and cells of this size may overrate that limit by as much. A finer mesh may flow; "
+            f"make the cells thinner where the fluid would shear, as near {evidence.place}"
+        )

@@ -1,0 +1,127 @@
+"""Whether the cells are fine enough for the flow.
+
+The exact strain rate and stress are continuous, so their distance from their own continuous averages
+estimates the error (Zienkiewicz and Zhu, 1987). The limits below are where errors of about 5% set in, on the
+cases of `scripts/doubtful_cases.py`.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered, is_at_rest
+from implicitflow.diagnostics.interfaces import cut_cells
+from implicitflow.discretization.averaging import Averaging
+from implicitflow.discretization.material import dot, norm
+from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.problem import Problem
+from implicitflow.parallel import anywhere
+from implicitflow.results.flow import Flow
+
+_ROUGH_SHEAR = 0.17
+"""Of the shear rate's integral, the share that may be roughness. A thin layer counts by the jump in speed across it."""
+_OF_DISSIPATION = 0.04
+"""The squared error in the energy norm, over the dissipation. This sees a small body in a large domain."""
+_OF_STIFFNESS = 0.1
+"""The same over the work of the tangent. Near a yield stress, a small error in stress is a large one in rate."""
+_MISFIT = 0.25
+"""How far the law may be missed between the points where it is imposed. This sees a gap that has only a cell or two."""
+_RIGID = 1e-4
+"""Shear under this share of speed/length is that of a rigid motion, whose roughness is noise."""
+_WIGGLES = 4.0
+"""The cell Reynolds number above which quadratic elements oscillate: 2 for each interval between nodes."""
+
+
+def measure(flow: Flow) -> Evidence:
+    problem, points = flow.problem, flow.spaces.points
+    if is_at_rest(problem):
+        return Evidence()
+    averaging, stress, rate = problem.averaging(), flow.point_stress, problem.fluid.rate
+    stress_error, rate_error = (norm(averaging.at_points(averaging.project(f)) - f) for f in (stress, rate))
+    # Cells that hold two fluids have a check of their own.
+    counted = ~_beside_singular_corners(flow, averaging) & ~cut_cells(flow)
+    if not anywhere(problem.comm, counted):
+        counted[:] = True
+    velocity = points.values(flow.spaces.velocity, flow.velocity)
+    slip = sum(wall.material.integral(norm(wall.material.rate)) for wall in problem.walls)
+    work = by_cell(points, norm(stress) * norm(rate))
+    wall_work = dissipation(flow) - work.sum()
+    roughness = by_cell(points, rate_error) * counted
+    energy_error = by_cell(points, rate_error * stress_error) * counted
+    shares = {
+        "roughness": roughness.sum(),
+        "shear": by_cell(points, norm(rate) + _RIGID * norm(velocity) / flow.spaces.length) @ counted + slip,
+        "energy error": energy_error.sum(),
+        "dissipation": work @ counted + wall_work,
+        "stiffness": by_cell(points, norm(stress) * norm(rate) * flow.flow_index) @ counted + wall_work,
+        "misfit": _misfit(flow) @ counted,
+        "roughness times Reynolds number": roughness @ _cell_reynolds(flow, velocity),
+        "deformation": by_cell(points, norm(rate)).sum() + slip,
+        "rigid motion": _RIGID * by_cell(points, norm(velocity)).sum() / flow.spaces.length,
+    }
+    return gathered(problem, shares, points, energy_error)
+
+
+def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
+    totals = evidence.totals
+    is_rough = totals["roughness"] > _ROUGH_SHEAR * totals["shear"]
+    allowed = min(_OF_DISSIPATION * totals["dissipation"], _OF_STIFFNESS * totals["stiffness"])
+    is_inexact = totals["energy error"] > allowed or totals["misfit"] > _MISFIT * totals["stiffness"]
+    if totals["deformation"] <= totals["rigid motion"] or not (is_rough or is_inexact):
+        return
+    reynolds = totals["roughness times Reynolds number"] / (totals["roughness"] or 1)
+    cause = (
+        f"for the Reynolds number, which is about {reynolds:.2g} on the scale of one cell"
+        if reynolds > _WIGGLES
+        else "for the layers in which the fluid shears"
+    )
+    yield (
+        f"the mesh is too coarse {cause}, most of all near {evidence.place}, so the results may be off by 5% or far "
+        "more. Make the cells smaller there, or compare with a run that has a higher mesh.refine"
+    )
+
+
+def _beside_singular_corners(flow: Flow, averaging: Averaging) -> np.ndarray:
+    """The two layers of cells round each place where the prescribed velocity jumps, as at the ends of a lid.
+
+    No mesh makes the flow smooth there, yet the error stays local.
+    """
+    problem, cells = flow.problem, np.zeros(len(flow.spaces.points.cells), dtype=bool)
+    if not problem.constraints.speed:
+        return cells
+    for entry, facets in problem.surfaces.entries:
+        if entry.holds == "all" and not entry.is_exact:
+            points = FacetPoints.of_degree(flow.spaces.domain, facets, 6)
+            given = problem.data.vector_at(points, entry.velocity) if entry.velocity else 0
+            missed = norm(points.values(flow.spaces.velocity, flow.velocity) - given).max(axis=1)
+            # The nodes of a facet that holds a jump miss the data by a good part of it; others by far less.
+            cells[points.cells[missed > 0.1 * problem.constraints.speed]] = True
+    for _ in range(2):
+        cells = averaging.patch_sum(cells).max(axis=1) > 0
+    return cells
+
+
+def _misfit(flow: Flow) -> np.ndarray:
+    """By cell, the gap at the vertices between the law's stress and the cell's polynomial, times the gap in rate."""
+    spaces, fluid = flow.spaces, flow.problem.fluid
+    vertices = Points.near_vertices(spaces.domain)
+    rate = norm(spaces.strain(vertices, flow.velocity))
+    fitted = vertices.of_nodal(spaces.stress_element, norm(flow.point_stress)[None] @ spaces.stress_fit)[0]
+    with np.errstate(all="ignore"):
+        viscosity, flow_index = fluid.curve_at(vertices, checked=False).at_rate(rate, flow.problem.smoothing)
+        stress_gap = np.abs(fitted - viscosity * rate)
+        rate_gap = np.minimum(stress_gap / np.abs(viscosity * flow_index), rate)
+        return np.nan_to_num(stress_gap * rate_gap).mean(axis=1) * spaces.points.weights.sum(axis=1)
+
+
+def _cell_reynolds(flow: Flow, velocity: np.ndarray) -> np.ndarray:
+    """density |u| h / viscosity, with the length h that a cell has along the flow."""
+    problem, points = flow.problem, flow.spaces.points
+    if not problem.case.convection:
+        return np.zeros(len(points.cells))
+    crossings = np.abs(np.einsum("kjcq,jcq->kcq", points.inverse_jacobian, velocity)).max(axis=0)
+    inertia = problem.mass.density * dot(velocity, velocity) / np.maximum(crossings, 1e-300)
+    return inertia.mean(axis=1) / np.maximum(problem.fluid.viscosity.mean(axis=1), 1e-100)
+
+
+CHECK = Check(measure, judge)
