@@ -19,5 +19,4 @@ boundaries:
 monitors:
   vortex: {min: stream_function}
   yielded_share: {mean: yielded}
-  lid_force: {force: top}
   centreline: {line: [ux, shear_stress], from: [0.5, 0], to: [0.5, 1]}

@@ -180,12 +180,17 @@ class Problem:
         self.equations.rate.value = weights[-1]
         self.equations.history.x.array[:] = -self.velocity(State.combine(weights[:-1], earlier).primal)
 
-    def mark_outlets(self) -> None:
-        """Damp backflow where, with the inflow prescribed, the current flow leaves the domain."""
+    def find_outlets(self) -> list[int]:
+        """The boundary entries by which, with the inflow prescribed, the current flow leaves the domain."""
+        outlets = []
         for index, points in self._possible_outlets.items():
             flux = dot(points.values(self.spaces.velocity, self.velocity()), points.normals) * points.weights
-            leaves = self.constraints.is_outlet(points.cells, flux.sum(axis=1))
-            self.equations.backflow[index].value = float(leaves)
+            outlets += [index] * self.constraints.is_outlet(points.cells, flux.sum(axis=1))
+        return outlets
+
+    def damp_backflow(self, outlets: list[int]) -> None:
+        for index in self._possible_outlets:
+            self.equations.backflow[index].value = float(index in outlets)
 
     @cached_property
     def _possible_outlets(self) -> dict[int, FacetPoints]:

@@ -34,6 +34,8 @@ class Position:
     level: float = 1.0
     """The smoothing as a share of the reference, or 0 once it is final."""
     inertia: float = 1.0
+    outlets: list[int] | None = None
+    """The boundary entries whose backflow is damped; None until a flow has shown which they are."""
 
 
 class NonlinearSolver:
@@ -54,13 +56,19 @@ class NonlinearSolver:
             self.resume(Position(found, inertia=0.0 if found and problem.case.convection else 1.0))
             if not found:
                 return
-            problem.mark_outlets()
-        elif self.position.level:
-            problem.restore(guess, self._smoothing())
+            self._mark_outlets()
+        elif self.position.level or self.position.inertia < 1:
+            problem.restore(guess, self._smoothing() if self.position.level else problem.smoothing)
+            if self.position.outlets is None:
+                self._mark_outlets()
+            if not self.position.level:  # A checkpoint from when the law was sharp, but the inertia not yet whole.
+                self._add_inertia()
+                self._finish(loose=loose)
+                return
         else:
             try:
                 problem.restore(guess, problem.smoothing)
-                problem.mark_outlets()
+                self._mark_outlets()
                 self._finish(loose=loose, limit=30)
                 return
             except NotConverged as failure:
@@ -76,6 +84,11 @@ class NonlinearSolver:
     def resume(self, position: Position) -> None:
         self.position = replace(position)
         self._set_inertia(position.inertia)
+        self.problem.damp_backflow(position.outlets or [])
+
+    def _mark_outlets(self) -> None:
+        self.position.outlets = self.problem.find_outlets()
+        self.problem.damp_backflow(self.position.outlets)
 
     def final_smoothing(self, current: Scales) -> Smoothing:
         """So little that it moves the answer by less than the tolerance, yet leaves digits to solve with.

@@ -8,6 +8,8 @@ import pytest
 
 from implicitflow import InputError, Result, load_case, run
 from implicitflow.interruption import Interruption
+from implicitflow.solvers.effort import NotConverged
+from implicitflow.solvers.nonlinear import NonlinearSolver
 from tests.support import ACTIVATED, ROOT, cavity, channel, couette, difference, grid, smooth, snapshot_times
 
 QUIET = {"output.report": False}
@@ -71,6 +73,61 @@ def test_stopping_and_resuming(folder, stop_after, name):
     assert not (folder / "broken.1").exists()
     if name == "adaptive steps":
         assert len({(path / "lines/history/across.csv").read_text().count("\n") for path in folder.iterdir()}) == 1
+
+
+def jet(**sections):
+    """A jet into a short box, whose eddy draws fluid back in through the outlet, where it is damped."""
+    inlet = {"at": {"where": "x == 0 and y <= 0.25"}, "type": "velocity", "value": ["64*U*y*(0.25 - y)", 0]}
+    return {
+        "parameters": {"U": 1},
+        "mesh": grid(4, 8),
+        "fluid": {"law": "newtonian", "viscosity": 4e-3},
+        "boundaries": [inlet, {"at": "right", "type": "pressure", "value": 0}, {"at": "rest", "type": "no-slip"}],
+        "monitors": {"back": {"min": "ux", "over": "right"}, "energy": {"integral": "dot(u, u)"}},
+    } | sections
+
+
+SLURRY = {"law": "bingham", "viscosity": 4e-3, "yield_stress": 1e-3}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        jet(),
+        jet(fluid=SLURRY),
+        jet(continuation={"U": {"from": 0.2}}),
+        jet(time={"end": 6, "step": 1.5}),
+        jet(time={"end": 0.5, "tolerance": 0.01}, continuation={"U": {"from": 0.2}}),
+    ],
+    ids=["steady", "steady with a yield stress", "continued", "fixed steps", "adaptive steps"],
+)
+def test_a_stop_at_any_point_resumes_to_the_unbroken_answer(folder, stop_after, case):
+    case = load_case(case, QUIET)
+    whole = run(case, folder / "whole")
+    assert whole.monitors["back"] < 0 or case.time
+    for count in itertools.count(1):
+        stop_after(count)
+        if run(case, folder / "broken", overwrite=True).status == "completed":
+            break
+        stop_after(0)
+        resumed = run(case, folder / "broken", resume=True)
+        assert_same(resumed, whole)
+        assert resumed.summary["warnings"] == whole.summary["warnings"]
+    assert count > 5
+
+
+def test_a_stop_after_the_solver_has_changed_its_order_resumes_with_all_the_inertia(folder, stop_after, monkeypatch):
+    """If the law will not sharpen under inertia, the solver sharpens it first and adds the inertia last."""
+    sharpen = NonlinearSolver._sharpen
+
+    def fails_with_inertia(self, *, loose, retry=True):
+        if not retry:
+            raise NotConverged("the test")
+        sharpen(self, loose=loose)
+
+    monkeypatch.setattr(NonlinearSolver, "_sharpen", fails_with_inertia)
+    test_a_stop_at_any_point_resumes_to_the_unbroken_answer(folder, stop_after, jet(fluid=SLURRY))
+    assert "the law before the inertia" in (folder / "whole/run.log").read_text()
 
 
 def test_a_stopped_steady_run_reports_no_answer(folder, stop_after):

@@ -59,3 +59,14 @@ def test_a_study_halves_the_cell_size_and_the_step(solve):
 def test_the_stored_case_runs_as_it_is(solve, folder):
     first = solve(smooth(2), study={"levels": 2})
     assert run(first.folder / "case.yaml", folder / "again").summary["orders"] == first.summary["orders"]
+
+
+def test_an_invalid_point_of_a_sweep_inherits_nothing(solve, folder):
+    case = channel(walls={"type": "navier-slip", "friction": 1}, cells=(1, 2)) | {"time": {"end": 1, "step": 1}}
+    with pytest.raises(SolveError):
+        solve(case, sweep={"X": [0.5, 1.5]}, monitors={"p": {"probe": "1/t", "at": ["X", 0.5]}})
+    summary = Result(folder / "run0").summary
+    valid, invalid = summary["runs"]
+    assert (valid["cells"], len(valid["warnings"]), summary["cells"]) == (4, 1, 4)
+    assert (invalid["cells"], invalid["warnings"], invalid["shear_rate_range"]) == (0, [], [])
+    assert invalid.keys() >= valid.keys()

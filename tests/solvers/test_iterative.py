@@ -2,6 +2,7 @@ import pytest
 
 from implicitflow import SolveError, load_case
 from implicitflow.driver import sizing
+from implicitflow.solvers.newton import Newton
 from tests.support import BINGHAM, CARREAU, ROOT, cavity, channel, couette, difference
 
 pytestmark = pytest.mark.ranks
@@ -49,3 +50,18 @@ def test_a_stall_fails_unless_auto_can_factorise(solve, monkeypatch):
     monkeypatch.setattr(sizing, "_ITERATIVE_ABOVE", 0)
     assert sizing.plan(load_case(FED), 162, 3, 1, 1e10).linear == "iterative"
     assert difference(solve(FED), solve(FED, solver=starved)) < 1e-7
+
+
+def test_a_step_whose_linear_solve_is_poor_cannot_end_newtons_method(solve, monkeypatch):
+    """Starved of Krylov steps, each solve leaves a few percent. The stopping test must be told so."""
+    residuals, step = [], Newton.step
+
+    def recorded(*args, **options):
+        taken = step(*args, **options)
+        residuals.append(taken.linear_residual)
+        return taken
+
+    monkeypatch.setattr(Newton, "step", recorded)
+    starved = solve(cavity(CARREAU), solver=ITERATIVE | {"petsc": {"ksp_max_it": 9}})
+    assert max(residuals) > 0.1
+    assert difference(solve(cavity(CARREAU)), starved) < 1e-8

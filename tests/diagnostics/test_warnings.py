@@ -1,0 +1,176 @@
+"""An answer that is far off says why, and a sound one raises no alarm."""
+
+import pytest
+
+from implicitflow import Result, SolveError, load_case, run
+from implicitflow.driver.preflight import check
+from implicitflow.parallel import world
+from scripts import rough_meshes
+from scripts.calibrate_warnings import SOUND, WRONG, trial
+from tests.support import NEWTONIAN, NO_SLIP, ROOT, cavity, channel, command, couette, grid, write_case
+
+MUD = {"law": "herschel-bulkley", "consistency": 0.5, "index": 0.6, "yield_stress": 8, "density": 1200}
+
+
+def only_warning(result):
+    (warning,) = result.summary["warnings"]
+    return warning
+
+
+def pipe(fluid, inlet, mesh, length):
+    sides = [{"at": {"where": "x == 0"}} | inlet, {"at": {"where": f"x == {length}"}, "type": "pressure", "value": 0}]
+    return {
+        "mesh": mesh,
+        "geometry": "axisymmetric",
+        "fluid": fluid,
+        "boundaries": [*sides, {"at": {"where": "y == 0"}, "type": "axis"}, *NO_SLIP],
+        "monitors": {"Q": {"flow_rate": sides[1]["at"]}, "gradient": {"mean": f"p/{length}", "over": sides[0]["at"]}},
+    }
+
+
+def test_wrong_answers_of_the_seeded_set_are_flagged_and_sound_ones_are_not(folder):
+    trials = [trial(seed, folder) for seed in range(1000, 1040)]
+    wrong, sound = [t for t in trials if t.error > WRONG], [t for t in trials if t.error < SOUND]
+    assert min(len(wrong), len(sound)) >= 8
+    assert all("mesh" in " ".join(t.warnings) for t in wrong)
+    assert sum(bool(t.warnings) for t in sound) <= 0.05 * len(sound)
+
+
+@pytest.mark.ranks
+def test_a_shear_layer_inside_one_cell_is_located(solve):
+    case = cavity({"law": "bingham", "viscosity": 1, "yield_stress": 200}, 12, lid=1) | {"convection": False}
+    warning = only_warning(solve(case))
+    assert "too coarse for the layers" in warning
+    assert float(warning.split("(")[1].split(")")[0].split(",")[1]) > 0.6
+
+
+@pytest.mark.ranks
+def test_a_reynolds_number_too_high_for_the_mesh(solve):
+    fluid = {"law": "newtonian", "viscosity": 1e-3}
+    assert "too coarse for the Reynolds number" in only_warning(solve(cavity(fluid, 10, lid=1)))
+    assert solve(cavity(fluid, 24, lid=1)).summary["warnings"] == []
+
+
+def test_an_unsteady_run_is_judged_over_its_whole_course(solve):
+    """The wall's layer is a tenth of a cell thick at the first end, and has long filled the gap at the second."""
+    case = channel(drop=0, cells=(2, 4))
+    case["boundaries"].append({"at": "top", "type": "velocity", "value": ["tanh(1e5*t)", 0]})
+    assert "too coarse" in only_warning(solve(case, time={"end": 2e-4}))
+    assert solve(case, time={"end": 2}).summary["warnings"] == []
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("cells", [(4, 16), (2, 16, 2)], ids=["2D", "3D"])
+def test_an_interface_inside_cells(solve, cells):
+    def layers(height):
+        case = channel({"law": "newtonian", "viscosity": f"where(y < {height}, 1000, 1)"}, 0, cells=cells)
+        case["boundaries"][2:] = [
+            {"at": "rest", "type": "slip"},
+            {"at": "top", "type": "velocity", "value": [1, 0, 0][: len(cells)]},
+            {"at": "bottom", "type": "no-slip"},
+        ]
+        result = solve(case, convection=False, monitors={"stress": {"mean": "wall_shear_stress", "over": "bottom"}})
+        return result.monitors["stress"] * (height / 1000 + 1 - height) - 1, result.summary["warnings"]
+
+    error, warnings = layers(0.9)
+    assert error > 0.2
+    assert "jumps inside cells" in warnings[0]
+    assert layers(0.875) == (pytest.approx(0, abs=1e-7), [])
+
+
+def test_a_force_in_a_strip_thinner_than_a_cell(solve):
+    case = channel(drop=0, cells=(2, 8))
+    assert (
+        "force jumps inside cells" in solve(case, force=["where(abs(y - 0.5) < 0.02, 1, 0)", 0]).summary["warnings"][0]
+    )
+    assert solve(case, force=["where(abs(y - 0.5) < 0.25, 1, 0)", 0]).summary["warnings"] == []
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("time", [None, {"end": 10, "step": 5}], ids=["steady", "unsteady"])
+def test_a_gelled_line_just_over_its_restart_pressure(solve, time):
+    def restart(load, cells):
+        fluid = {"law": "bingham", "viscosity": 0.05, "yield_stress": 100, "density": 850}
+        inlet = {"type": "pressure", "value": load * 2 * 100 * 1000 / 0.15}
+        return solve(pipe(fluid, inlet, grid(4, cells, size=[1000, 0.15]), 1000), time=time)
+
+    blocked = restart(1.01, 16)
+    assert blocked.monitors["Q"] < 1e-8
+    assert "nothing flows on this mesh" in only_warning(blocked)
+    assert restart(0.9, 16).summary["warnings"] == []
+    if time is None:
+        fine = restart(1.01, 400)
+        assert (fine.monitors["Q"], fine.summary["warnings"]) == (pytest.approx(0.00104288, rel=5e-3), [])
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        channel(drop=0),
+        channel(drop=0, walls={"type": "slip"}) | {"initial": [1, 0], "time": {"end": 1, "step": 0.5}},
+        cavity(lid=0) | {"force": [0, -9.81]},
+        cavity({"law": "bingham", "viscosity": 1, "yield_stress": 1}, lid=0) | {"force": [0, -9.81]},
+        channel({"law": "bingham", "viscosity": 1, "yield_stress": 5}, walls={"type": "navier-slip", "friction": 1}),
+        couette(20, regularized=False, end=1, until="rest"),
+    ],
+    ids=["no load", "uniform flow", "hydrostatic", "hydrostatic paste", "sliding plug", "cessation"],
+)
+def test_rest_and_rigid_motion_are_sound(solve, case):
+    assert solve(case).summary["warnings"] == []
+
+
+def test_inertia_through_an_open_inlet(solve, folder):
+    """Rabinowitsch's integral gives a gradient of 875.19 Pa/m."""
+    mesh = rough_meshes.rectangle(folder / "piece.xdmf", (0.05, 0.05), (8, 24))
+    case = pipe(MUD, {"type": "flow-rate", "value": 1 / 60}, mesh, 0.05)
+    try:
+        said = " ".join(solve(case).summary["warnings"])
+    except SolveError as failure:
+        said = str(failure)
+    assert "inertia enters through the flow-rate inlet 'x == 0'" in said
+    developed = solve(case, convection=False)
+    assert (developed.monitors["gradient"], developed.summary["warnings"]) == (pytest.approx(875.19, rel=1e-3), [])
+
+
+def test_a_solve_that_diverges_names_the_open_inlet(solve):
+    case = channel({"law": "newtonian", "viscosity": 1e-3}, 1, cells=(4, 6))
+    case["boundaries"][0]["value"] = "1 + y"
+    with pytest.raises(SolveError, match="likely cause is that inertia enters through the pressure inlet 'left'"):
+        solve(case)
+
+
+def test_backflow_on_an_inlet_and_parallel_flow_without_it(solve):
+    case = channel({"law": "newtonian", "viscosity": 0.01}, 0.12, cells=(4, 8))
+    parallel = solve(case)
+    assert (parallel.monitors["Q"], parallel.summary["warnings"]) == (pytest.approx(1), [])
+    case["boundaries"][0]["backflow"] = True
+    damped = solve(case)
+    assert damped.monitors["Q"] < 0.7
+    assert "`backflow: true` on the inlet 'left'" in damped.summary["warnings"][0]
+
+
+@pytest.mark.ranks
+def test_a_wall_that_takes_the_inlets_corner_node(solve):
+    case = pipe(NEWTONIAN, {"type": "velocity", "value": [1, 0]}, grid(20, 6, size=[20, 1]), 20)
+    result = solve(case)
+    assert result.monitors["Q"] == pytest.approx(3.141593 * (1 - 1 / 18))
+    assert "flux into the domain at 'x == 0' is 5.6% less" in only_warning(result)
+    lines = []
+    check(load_case(case), world(), lines.append)
+    assert any("5.6% less" in line for line in lines)
+    cured = solve(case, boundaries=case["boundaries"][::-1])
+    assert (cured.monitors["Q"], cured.summary["warnings"]) == (pytest.approx(3.141593), [])
+
+
+def test_a_warning_reaches_the_terminal_the_summary_and_the_report_of_a_sweep(tmp_path):
+    case = cavity({"law": "newtonian", "viscosity": "1/Re"}, 8) | {"sweep": {"Re": [1, 1000]}, "output": {}}
+    done = command("run", write_case(tmp_path / "c.yaml", case), "-o", tmp_path / "out")
+    warning = only_warning(Result(tmp_path / "out"))
+    assert warning.startswith("in Re=1000, the mesh is too coarse")
+    assert warning in done.stdout
+    assert warning in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.stem)
+def test_the_examples_raise_no_alarm(path, folder):
+    assert run(load_case(path, {"output.report": False}), folder).summary["warnings"] == []
