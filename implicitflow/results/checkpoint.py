@@ -15,7 +15,7 @@ from implicitflow.parallel import on_root, together
 from implicitflow.results.folder import Folder
 from implicitflow.results.storage import write_arrays
 
-FORMAT = 1
+FORMAT = 2
 LATEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-FORMAT = 1
+FORMAT = 2
 """The version of the output folder's layout: summary, history, lines and snapshots."""
 
 NODAL_FIELDS = ("velocity", "pressure", "yield_margin")

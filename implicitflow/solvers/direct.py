@@ -138,11 +138,15 @@ class DirectSolver:
         with timed("linear solves"):
             self.effort.linear_iterations += 1
             ksp.getPC().apply(saddle.right_side, saddle.solution)
-            force = saddle.correction_force()
-            scale = np.sqrt(total(self.comm, force @ force)) + 1e-9 * saddle.right_side.norm()
+            scale = self._force_scale()
             if not (np.isfinite(scale) and scale and self._can_iterate):
                 return 0 * scale
             ksp.setTolerances(rtol=1e-50, atol=tolerance * scale, divtol=1e50, max_it=most)
             ksp.solve(saddle.right_side, saddle.solution)
             self.effort.linear_iterations += ksp.getIterationNumber()
-            return ksp.getResidualNorm() / scale
+            # Factors that are far out of date overrate the correction, and so the residual that may be left.
+            return ksp.getResidualNorm() / min(scale, 2 * self._force_scale())
+
+    def _force_scale(self) -> float:
+        force = self.saddle.correction_force()
+        return np.sqrt(total(self.comm, force @ force)) + 1e-9 * self.saddle.right_side.norm()

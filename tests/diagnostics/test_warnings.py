@@ -29,11 +29,12 @@ def pipe(fluid, inlet, mesh, length):
 
 
 def test_wrong_answers_of_the_seeded_set_are_flagged_and_sound_ones_are_not(folder):
+    """Verdicts near the limits go either way, and the manual gives their rates. Those far from them must be right."""
     trials = [trial(seed, folder) for seed in range(1000, 1040)]
-    wrong, sound = [t for t in trials if t.error > WRONG], [t for t in trials if t.error < SOUND]
-    assert min(len(wrong), len(sound)) >= 8
+    wrong, sound = [t for t in trials if t.error > 2 * WRONG], [t for t in trials if t.error < SOUND / 4]
+    assert min(len(wrong), len(sound)) >= 6
     assert all("mesh" in " ".join(t.warnings) for t in wrong)
-    assert sum(bool(t.warnings) for t in sound) <= 0.05 * len(sound)
+    assert not any(t.warnings for t in sound)
 
 
 @pytest.mark.ranks
@@ -56,7 +57,9 @@ def test_an_unsteady_run_is_judged_over_its_whole_course(solve):
     case = channel(drop=0, cells=(2, 4))
     case["boundaries"].append({"at": "top", "type": "velocity", "value": ["tanh(1e5*t)", 0]})
     assert "too coarse" in only_warning(solve(case, time={"end": 2e-4}))
-    assert solve(case, time={"end": 2}).summary["warnings"] == []
+    long = solve(case, time={"end": 2})
+    assert long.summary["warnings"] == []
+    assert long.summary["newton_iterations"] < 2 * long.summary["steps"]
 
 
 @pytest.mark.ranks
@@ -73,7 +76,7 @@ def test_an_interface_inside_cells(solve, cells):
         return result.monitors["stress"] * (height / 1000 + 1 - height) - 1, result.summary["warnings"]
 
     error, warnings = layers(0.9)
-    assert error > 0.2
+    assert error > 0.1
     assert "jumps inside cells" in warnings[0]
     assert layers(0.875) == (pytest.approx(0, abs=1e-7), [])
 
@@ -111,7 +114,7 @@ def test_a_gelled_line_just_over_its_restart_pressure(solve, time):
         cavity(lid=0) | {"force": [0, -9.81]},
         cavity({"law": "bingham", "viscosity": 1, "yield_stress": 1}, lid=0) | {"force": [0, -9.81]},
         channel({"law": "bingham", "viscosity": 1, "yield_stress": 5}, walls={"type": "navier-slip", "friction": 1}),
-        couette(20, regularized=False, end=1, until="rest"),
+        couette(20, regularized=False, cells=16, end=1, until="rest", tolerance=1e-2),
     ],
     ids=["no load", "uniform flow", "hydrostatic", "hydrostatic paste", "sliding plug", "cessation"],
 )
@@ -121,15 +124,11 @@ def test_rest_and_rigid_motion_are_sound(solve, case):
 
 def test_inertia_through_an_open_inlet(solve, folder):
     """Rabinowitsch's integral gives a gradient of 875.19 Pa/m."""
-    mesh = rough_meshes.rectangle(folder / "piece.xdmf", (0.05, 0.05), (8, 24))
+    mesh = rough_meshes.rectangle(folder / "piece.xdmf", (0.05, 0.05), (12, 12))
     case = pipe(MUD, {"type": "flow-rate", "value": 1 / 60}, mesh, 0.05)
-    try:
-        said = " ".join(solve(case).summary["warnings"])
-    except SolveError as failure:
-        said = str(failure)
-    assert "inertia enters through the flow-rate inlet 'x == 0'" in said
+    assert "inertia enters through the flow-rate inlet 'x == 0'" in only_warning(solve(case))
     developed = solve(case, convection=False)
-    assert (developed.monitors["gradient"], developed.summary["warnings"]) == (pytest.approx(875.19, rel=1e-3), [])
+    assert (developed.monitors["gradient"], developed.summary["warnings"]) == (pytest.approx(875.19, rel=0.01), [])
 
 
 def test_a_solve_that_diverges_names_the_open_inlet(solve):

@@ -62,6 +62,6 @@ def test_a_step_whose_linear_solve_is_poor_cannot_end_newtons_method(solve, monk
         return taken
 
     monkeypatch.setattr(Newton, "step", recorded)
-    starved = solve(cavity(CARREAU), solver=ITERATIVE | {"petsc": {"ksp_max_it": 9}})
+    starved = solve(cavity(CARREAU), solver=ITERATIVE | {"petsc": {"ksp_max_it": 7}})
     assert max(residuals) > 0.1
     assert difference(solve(cavity(CARREAU)), starved) < 1e-8
