@@ -12,6 +12,8 @@ from implicitflow.rheology.relation import tensor_variables
 
 _TIMES = 4097
 """At which an argument that depends on time alone is tried before the run. The run checks each of its own."""
+_MISSED = 0.1
+"""The share of its range by which a table must leave the values at a step's ends. Noise stays under it."""
 _PIECES = 16
 """Within a step, an argument is taken as linear in time on this many pieces."""
 
@@ -74,6 +76,20 @@ class TableCorners:
                 times, values = times[: worst + 1], values[: worst + 1]
             end = float(times[-1])
         return end
+
+    def warnings(self, start: float, end: float) -> dict[str, str]:
+        """For each table with a peak or a dip that lies unseen within a step, by name, what to tell the user."""
+        found = {}
+        for lookup in self._lookups:
+            times, values = self._rows_between(lookup, start, end)
+            beyond = np.maximum(values - values[[0, -1]].max(), values[[0, -1]].min() - values)
+            if beyond.max() > _MISSED * np.ptp(lookup.table.y):
+                found[lookup.table.name] = (
+                    f"the step from t = {start:.6g} to {end:.6g} passed over a peak or dip of the table "
+                    f"'{lookup.table.name}' at t = {times[np.argmax(beyond)]:.6g}, which the flow did not feel; "
+                    "give a time.step that resolves it"
+                )
+        return found
 
     def _rows_between(self, lookup: Lookup, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
         """Both ends of the step and the times between at which the argument passes a row, with the table's values."""

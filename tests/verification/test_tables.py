@@ -126,6 +126,14 @@ def test_check_finds_an_argument_outside_the_table(folder, change, key):
         check(load_case(with_table(channel(cells=(2, 2)) | change, folder)), world(), lambda line: None)
 
 
+def test_a_step_that_passes_over_a_spike_says_so(folder):
+    spike = [[0, 0], [0.3, 0], [0.301, 1], [0.302, 0], [1, 0]]
+    case = channel(drop="f(t)", cells=(2, 2)) | {"time": {"end": 0.6, "step": 0.2}}
+    (warning,) = run(with_table(case, folder, spike), folder / "a").summary["warnings"]
+    assert "passed over a peak or dip of the table 'f' at t = 0.301" in warning
+    assert not run(with_table(case, folder), folder / "b").summary["warnings"]
+
+
 def test_a_changed_table_is_refused_on_resuming(folder):
     def case(end, rows=TENT):
         return with_table(channel(drop="f(t)", cells=(2, 2)) | {"time": {"end": end, "step": 0.2}}, folder, rows)
