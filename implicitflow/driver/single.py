@@ -8,6 +8,7 @@ from typing import Any
 
 from implicitflow.case.loading import case_text
 from implicitflow.case.schema import Case
+from implicitflow.case.table_uses import TableCorners
 from implicitflow.diagnostics.audit import Audit
 from implicitflow.diagnostics.inlets import explain_failure
 from implicitflow.driver.identity import adjustable, check_resumable, identity
@@ -52,6 +53,8 @@ class Run:
         self.case, self.folder, self.job, self.log = case, folder, job, job.log
         self.problem, monitors, plan, self._warnings = set_up(case, job.comm, job.log.say)
         self._table_ranges = TableRanges(self.problem)
+        self._table_corners = TableCorners(case)
+        self._unresolved_tables: set[str] = set()
         job.open_folder()
         self._identity = on_root(job.comm, lambda: identity(case))
         checkpoint = on_root(job.comm, self._find_checkpoint) if job.resume else None
@@ -164,6 +167,11 @@ class Run:
         before, iterations = stepper.time, self.effort.newton_iterations
         stepper.advance()
         self._table_ranges.check()
+        for name, warning in self._table_corners.warnings(before, stepper.time).items():
+            if name not in self._unresolved_tables:
+                self._unresolved_tables.add(name)
+                self._warnings.append(warning)
+                self.log.say(f"Warning: {warning}.")
         self.course.settle()
         self.recorder.observe(stepper.time, stepper.time - before, self.effort.newton_iterations - iterations)
         self.audit.after_step(self.recorder.rows - 1, stepper.time)
