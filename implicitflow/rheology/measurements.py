@@ -14,7 +14,8 @@ from implicitflow.rheology.exports.columns import Options
 from implicitflow.rheology.exports.consistency import checked_stress
 from implicitflow.rheology.exports.remarks import Temperature, scale_of
 from implicitflow.rheology.exports.sheets import read_sheets
-from implicitflow.rheology.exports.steps import Step, find_steps
+from implicitflow.rheology.exports.step import Step
+from implicitflow.rheology.exports.steps import find_steps
 
 _NOTABLE_DRIFT = 2.0
 """Kelvins. They change the viscosity of water by 5%, and that of most other fluids by more."""

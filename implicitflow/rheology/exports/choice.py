@@ -11,7 +11,7 @@ from implicitflow.rheology.exports.columns import Options
 from implicitflow.rheology.exports.headings import words_of
 from implicitflow.rheology.exports.quantities import is_step, is_temperature
 from implicitflow.rheology.exports.remarks import Temperature
-from implicitflow.rheology.exports.steps import Step
+from implicitflow.rheology.exports.step import Step
 from implicitflow.text import fold
 
 AGREEMENT = 0.05
