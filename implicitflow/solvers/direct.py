@@ -98,6 +98,15 @@ class DirectSolver:
             raise NotConverged("the linear system is singular")
         return left
 
+    def solve_again(self, tolerance: float) -> None:
+        """Solve for the saddle's new right side, with the matrix that was factorised last."""
+        if self._custom:  # The user's factors may be incomplete.
+            self._iterate(tolerance, self._most)
+            return
+        with timed("linear solves"):
+            self.effort.linear_iterations += 1
+            self._ksp.getPC().apply(self.saddle.right_side, self.saddle.solution)
+
     def _refresh(self, f: np.ndarray, g: np.ndarray) -> None:
         self.saddle.load(f, g)
         self.saddle.matrix.assemble()

@@ -66,13 +66,18 @@ class IterativeSolver:
 
     def solve(self, f: np.ndarray, g: np.ndarray, tolerance: float, *, is_mass: bool) -> float:
         """Solve into the saddle's vector, and return the relative residual."""
-        saddle, ksp = self.saddle, self._ksp
+        saddle = self.saddle
         with timed("preconditioner"):
             saddle.rescale()
             saddle.load(f, g)
             saddle.matrix.assemble()
             self._schur.update(is_mass=is_mass)
             self._update_multigrid()
+        return self.solve_again(tolerance)
+
+    def solve_again(self, tolerance: float) -> float:
+        """Solve for the saddle's right side with the last matrix, and return the relative residual."""
+        saddle, ksp = self.saddle, self._ksp
         with timed("linear solves"):
             ksp.setTolerances(rtol=tolerance, atol=1e-200)
             ksp.solve(saddle.right_side, saddle.solution)

@@ -1,5 +1,6 @@
 """The linear system of one Newton step, with its boundary conditions."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -105,6 +106,26 @@ class LinearSystem:
             if self._macro:
                 y = apply(self._macro.pressure, y) + apply(self._macro.lift, f - apply(matrix, change), transpose=True)
             return Correction(x + change, y, residual)
+
+    def inverse(self, matrix: PETSc.Mat, tolerance: float) -> Callable[[np.ndarray], np.ndarray]:
+        """The map from f to x where g and the prescribed values are zero. It holds until the next solve."""
+        zero = np.zeros(len(self.problem.primal))
+        # This matrix has no use for older factors, nor the next one for its factors.
+        self._stiffness = None
+        self.solve(matrix, zero, np.zeros(self.problem.continuity.size), zero, tolerance)
+        self._stiffness = None
+        saddle, solver = self._saddle, self._krylov if self.iterative else self._direct
+        assert saddle is not None and solver is not None
+        no_sources = np.zeros(self._constraint.getLocalSize()[0])
+
+        def solve(f: np.ndarray) -> np.ndarray:
+            reduced = np.where(self._fixed, 0, apply(self._basis, f, transpose=True) if self._basis else f)
+            saddle.load(reduced, no_sources)
+            solver.solve_again(tolerance)
+            x = saddle.unscaled_solution()[: len(reduced)]
+            return apply(self._basis, x) if self._basis else x
+
+        return solve
 
     def _solve_reduced(
         self, block: PETSc.Mat, f: np.ndarray, g: np.ndarray, tolerance: float, is_mass: bool

@@ -1,5 +1,6 @@
 """Backward differentiation formulas on uneven steps: implicit Euler (order 1) and BDF2."""
 
+import cmath
 import math
 
 ORDERS = {"euler": 1, "bdf2": 2}
@@ -31,3 +32,16 @@ def error_share(times: list[float], time: float, leading_weight: float) -> float
     """
     reach = 1 / leading_weight
     return reach / (reach + time - times[0])
+
+
+def growth_rate(order: int, mode: complex, step: float) -> float:
+    """The rate at which even steps let exp(mode t) grow; the true one is the real part of `mode`."""
+    z = mode * step
+    factor = 1 / (1 - z) if order == 1 else (2 + cmath.sqrt(1 + 2 * z)) / (3 - 2 * z)
+    return math.log(abs(factor)) / step
+
+
+def resolving_step(order: int, tolerance: float) -> float:
+    """The |mode| step at which the local error in exp(mode t) is `tolerance` times its size."""
+    error_constant = 1 / 2 if order == 1 else 2 / 9
+    return (tolerance / error_constant) ** (1 / (order + 1))

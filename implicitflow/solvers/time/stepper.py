@@ -15,6 +15,7 @@ from implicitflow.solvers.nonlinear import NonlinearSolver
 from implicitflow.solvers.time import schemes
 from implicitflow.solvers.time.clock import Clock
 from implicitflow.solvers.time.control import StepControl
+from implicitflow.solvers.time.growth import Findings, GrowthWatch
 from implicitflow.solvers.time.initial import project_initial_state
 from implicitflow.solvers.time.outlook import Outlook
 from implicitflow.solvers.time.stopping import StoppingCondition
@@ -36,6 +37,7 @@ class Stepper:
         outlook = Outlook(self.problem, self.end)
         self.control = StepControl(case, data_vary=outlook.data_vary)
         self.stopping = StoppingCondition(case.time, outlook)
+        self.growth = GrowthWatch(solver, self.control, self.order, data_vary=outlook.data_vary)
         self.clock = Clock()
         self.states: list[State] = []
 
@@ -50,19 +52,22 @@ class Stepper:
     @property
     def warnings(self) -> list[str]:
         """What is doubtful in the steps so far, those before a checkpoint included."""
-        return self.control.warnings(self.clock)
+        return self.control.warnings(self.clock) + self.growth.warnings()
 
     def start(self) -> None:
         acceleration = project_initial_state(self.solver)
         norm = self._norm(self.problem.primal)
         self.states = [self.problem.state]
         self.clock = Clock(norms=[norm], peak=norm, proposal=self.control.first_step(norm, acceleration))
+        self.growth.look(self.clock)
 
     def record(self) -> dict[str, Any]:
         """What `resume` needs besides the states."""
-        return asdict(self.clock)
+        return asdict(self.clock) | {"growth": asdict(self.growth.findings)}
 
     def resume(self, record: dict[str, Any], states: list[State]) -> None:
+        record = dict(record)
+        self.growth.findings = Findings(**record.pop("growth", {}))
         self.clock, self.states = Clock(**record), states
         if self.end < self.time * (1 - 1e-12):
             raise InputError(f"the checkpoint is already at t = {self.time:.6g}, past this end", ("time", "end"))
@@ -76,7 +81,7 @@ class Stepper:
         """Take one step. An attempt that fails, or is not accurate enough, is retried shorter."""
         clock, control, failures = self.clock, self.control, 0
         while True:
-            time = control.next_time(clock)
+            time = control.next_time(clock, self.growth.longest_step)
             step = time - self.time
             try:
                 predicted = self._solve_at(time)
@@ -194,5 +199,8 @@ class Stepper:
         clock.tick(time, norm, change)
         self.states = [*self.states[-2:], problem.state]
         self.control.approach_rest(clock)
-        if is_final or self.stopping.is_steady(clock):
+        self.growth.note_step(clock)
+        if is_final or (self.stopping.is_steady(clock) and not self.growth.will_grow(clock)):
             clock.stop_time = time
+        if not self.finished:
+            self.growth.look(clock)

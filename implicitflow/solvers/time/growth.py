@@ -1,0 +1,205 @@
+"""Keep the steps short enough for disturbances that grow.
+
+A long implicit step damps a growing mode, and the error test cannot see that while the mode is small. So from
+time to time the flow is searched for such modes, and each gets the steps that it would get if it were large.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from implicitflow.discretization.material import norm
+from implicitflow.parallel import total
+from implicitflow.solvers.effort import NotConverged
+from implicitflow.solvers.nonlinear import NonlinearSolver
+from implicitflow.solvers.time import schemes
+from implicitflow.solvers.time.clock import Clock
+from implicitflow.solvers.time.control import StepControl
+from implicitflow.solvers.time.spectrum import Spectrum
+from implicitflow.timing import timed
+
+_LEAST_REYNOLDS = 3.0
+"""Under this, by the mean speed and the hydraulic diameter, viscosity damps every disturbance."""
+_SHIFT_RATIO = 20.0
+"""One shift finds the modes within a factor of about 4.5 of it, so the next is 4.5 squared lower."""
+_MOST_SHIFTS = 4
+_STEPS_BETWEEN = 10
+"""A search costs about as much as three steps."""
+_PATIENCE = 4
+"""Searches are this many times rarer where they cannot shorten the steps much, or cost more."""
+_SAME_FLOW = 1e-3
+"""A flow that has changed by less than this share has the modes that it had."""
+_BEFORE_ONSET = 2.5
+"""An oscillation that is about to grow is the seed of the instability, so the steps must not damp it either.
+It need not keep its phase, which allows steps this many times longer."""
+_COARSE_TOLERANCE = 1e-3
+"""Fixed steps are searched for the modes in which they err by more than this."""
+_WRONG_RATE = 0.25
+_WRONG_AMPLITUDE = math.log(2)
+"""A warning needs a growth rate that is wrong by that share, for long enough to halve or double the amplitude."""
+
+
+@dataclass
+class Findings:
+    """The last search and what has happened since. A checkpoint keeps this."""
+
+    modes: list[list[float]] = field(default_factory=list)
+    """The growth rate and the angular frequency of each growing mode."""
+    leading: list[float] = field(default_factory=list)
+    """The time of the search, and the growth rate over the frequency of the least damped oscillation, if any."""
+    rising_frequency: float = 0.0
+    """That oscillation's angular frequency, if its growth rate is rising to above zero."""
+    shifts: int = 0
+    """How many shifts the search took."""
+    step: float = 0.0
+    """The step that was about to be taken."""
+    steps_since: int = 0
+    drift: float = 0.0
+    """The sum of the flow's relative changes since."""
+    missed: float = 0.0
+    """The logarithm of the factor by which the steps have got a mode's amplitude wrong."""
+    first_miss: list[float] = field(default_factory=list)
+    """The time and the step when they first did, with that mode's growth rate and angular frequency."""
+
+
+class GrowthWatch:
+    def __init__(self, solver: NonlinearSolver, control: StepControl, order: int, *, data_vary: bool) -> None:
+        self.solver = solver
+        self.problem = solver.problem
+        self.control = control
+        self.order = order
+        self.findings = Findings()
+        self._data_vary = data_vary
+        # A slower mode could not grow even threefold in the whole run.
+        self._least_growth = 1 / control.end
+        self._spectrum = Spectrum(solver.linear)
+        self._resolution = schemes.resolving_step(order, _COARSE_TOLERANCE if control.fixed else control.tolerance)
+
+    @property
+    def modes(self) -> list[complex]:
+        return [complex(*mode) for mode in self.findings.modes]
+
+    @property
+    def longest_step(self) -> float:
+        if self.control.fixed:
+            return math.inf
+        limits = [self._resolution / abs(mode) for mode in self.modes]
+        if self.findings.rising_frequency:
+            limits.append(_BEFORE_ONSET * self._resolution / self.findings.rising_frequency)
+        return min(limits, default=math.inf)
+
+    def note_step(self, clock: Clock) -> None:
+        """Count the step just accepted, and how far it got the fastest mode's growth wrong."""
+        findings, step = self.findings, clock.times[-1] - clock.times[-2]
+        findings.steps_since += 1
+        findings.drift += clock.rates[-1] * step / (max(clock.norms[-2:]) or math.inf)
+        if self.modes:
+            self._note_miss(clock.times[-2], step, duration=step)
+
+    def look(self, clock: Clock) -> None:
+        """Search the present flow, if the next step could hide a mode that the last search did not see."""
+        findings = self.findings
+        step = self.control.next_time(clock, self.longest_step) - clock.time
+        is_following = bool(findings.modes or findings.rising_frequency)
+        patience = _PATIENCE if is_following or self.control.fixed or self.solver.linear.iterative else 1
+        is_overdue = findings.steps_since >= patience * _STEPS_BETWEEN
+        if not (is_overdue or step > 1.9 * findings.step):
+            return
+        shifts = self._shifts()
+        # The step resolves slower modes as it is.
+        count = sum(shift * math.sqrt(_SHIFT_RATIO) > self._resolution / step for shift in shifts)
+        if is_following:
+            count = max(count, findings.shifts)
+        if findings.drift > _SAME_FLOW or (self._data_vary and is_overdue):
+            self._search(clock.time, shifts[:count])
+        else:
+            self._widen(shifts[:count])
+            if is_overdue:
+                findings.steps_since, findings.rising_frequency = 0, 0.0
+        findings.step = step
+
+    def will_grow(self, clock: Clock) -> bool:
+        """Whether a flow that seems steady has a mode that the steps will let grow."""
+        if not self.modes:
+            self._search(clock.time, self._shifts())
+        if not self.modes:
+            return False
+        step = self.control.fixed or self.longest_step
+        if any(schemes.growth_rate(self.order, mode, step) > 0 for mode in self.modes):
+            return True
+        self._note_miss(clock.time, step, duration=self.control.end)
+        return False
+
+    def warnings(self) -> list[str]:
+        if self.findings.missed < _WRONG_AMPLITUDE:
+            return []
+        time, step, growth, frequency = self.findings.first_miss
+        mode = complex(growth, frequency)
+        period = f" and has a period of {2 * math.pi / frequency:.3g}" if frequency else ""
+        needed = schemes.resolving_step(2, 1e-3) / abs(mode)
+        remedy = f"time.step under {needed:.2g}, or none" if self.control.fixed else "time.tolerance at 1e-4 or less"
+        return [
+            f"from t = {time:.6g} the flow is unstable to a disturbance that grows as exp({growth:.3g} t){period}, but "
+            f"steps of {step:.3g} make that exp({schemes.growth_rate(self.order, mode, step):.3g} t), so the "
+            f"instability may be missing or mistimed; use {'time.scheme: bdf2 with ' * (self.order == 1)}{remedy}"
+        ]
+
+    def _shifts(self) -> list[float]:
+        """Shifts that cover the eigenvalues from the flow's own shear rate down to the slowest that matters."""
+        problem, reference = self.problem, self.solver.position.reference
+        if not (problem.case.convection and reference):
+            return []
+        rate = norm(problem.fluid.rate)
+        sums = [problem.fluid.integral(value) for value in (rate, rate**2, rate * norm(problem.fluid.stress))]
+        shear, squares, dissipation = total(problem.comm, sums)
+        speed = problem.mass.norm(problem.velocity()) / math.sqrt(problem.spaces.volume)
+        # The viscosity is the dissipation over the squares, which counts it where the fluid is sheared.
+        if problem.mass.mean_density * speed * problem.spaces.length * squares <= _LEAST_REYNOLDS * dissipation:
+            return []
+        # Shear layers and wakes turn and grow at a few tenths of the shear rate inside them.
+        shifts = [0.5 * squares / shear / _SHIFT_RATIO**index for index in range(_MOST_SHIFTS)]
+        return [shift for shift in shifts if shift * math.sqrt(_SHIFT_RATIO) > self._least_growth]
+
+    def _search(self, time: float, shifts: list[float]) -> None:
+        """Search anew, and see whether the least damped oscillation is on its way to growing."""
+        findings = self.findings
+        findings.modes, findings.shifts, findings.rising_frequency = [], 0, 0.0
+        findings.steps_since, findings.drift = 0, 0.0
+        before, findings.leading = findings.leading, []
+        oscillations = [mode for mode in self._widen(shifts) if mode.imag]
+        if not oscillations:
+            return
+        # Growth is taken over frequency, since in a flow that merely slows down both tend to zero.
+        mode = max(oscillations, key=lambda mode: mode.real / mode.imag)
+        ratio = mode.real / mode.imag
+        findings.leading = [time, ratio]
+        if before and time > before[0]:
+            trend = (ratio - before[1]) / (time - before[0])
+            # A trend is trusted for half as long as the run has lasted.
+            forecast = ratio + trend * min(time / 2, self.control.end - time)
+            if forecast * mode.imag > self._least_growth:
+                findings.rising_frequency = mode.imag
+
+    def _widen(self, shifts: list[float]) -> list[complex]:
+        """Add the shifts that the last search did not take. Returns the critical modes that they find."""
+        findings, listener = self.findings, self.solver.listener
+        found: list[complex] = []
+        for shift in shifts[findings.shifts :]:
+            try:
+                with timed("stability"):
+                    modes = self._spectrum.critical_modes(shift)
+            except NotConverged as failure:
+                listener.detail(f"in the search for growing modes, {failure}")
+                continue
+            listed = ", ".join(f"{mode:.3g}" for mode in modes) or "none"
+            listener.detail(f"growing or weakly damped modes of about {shift:.3g}: {listed}")
+            found += modes
+        findings.modes += [[mode.real, mode.imag] for mode in found if mode.real > self._least_growth]
+        findings.shifts = max(findings.shifts, len(shifts))
+        return found
+
+    def _note_miss(self, time: float, step: float, duration: float) -> None:
+        mode = max(self.modes, key=lambda mode: mode.real)
+        error = abs(schemes.growth_rate(self.order, mode, step) - mode.real)
+        if error > _WRONG_RATE * mode.real:
+            self.findings.missed += error * duration
+            self.findings.first_miss = self.findings.first_miss or [time, step, mode.real, mode.imag]

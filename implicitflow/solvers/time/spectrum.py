@@ -1,0 +1,128 @@
+"""The growing modes of the flow as it stands: M dw/dt = -J w, with w divergence-free.
+
+Arnoldi's method finds the eigenvalues theta of (shift M + J)^-1 shift M, which is one linearised Euler step of
+length 1/shift. A mode exp(lambda t) has theta = shift/(shift - lambda). Such a step may well damp a growing
+mode, but its eigenvalue still gives lambda exactly.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from implicitflow.discretization.points import Points
+from implicitflow.discretization.spaces import node_means, summed
+from implicitflow.parallel import total
+from implicitflow.solvers.linear import LinearSystem
+
+_FEWEST_VECTORS = 20
+_MOST_VECTORS = 60
+"""The search goes on past the fewest only while a Ritz value that seems critical has not converged."""
+_CONVERGED = 0.02
+"""The uncertainty allowed in an eigenvalue, as a share of its growth rate."""
+_WEAK_DAMPING = 0.25
+"""An oscillation that decays at less than this share of its angular frequency may be about to grow."""
+_REACH = 30
+"""Ritz values beyond this multiple of the shift come from inexact solves."""
+_LINEAR_TOLERANCE = 1e-5
+_INLET_DAMPING = 1e3
+"""This weight on the backflow term keeps a disturbance from entering where fluid flows in through an opening."""
+
+
+class Spectrum:
+    def __init__(self, linear: LinearSystem) -> None:
+        self.linear = linear
+        self.problem = linear.problem
+
+    def critical_modes(self, shift: float) -> list[complex]:
+        """Of the eigenvalues of about the size of `shift`, those that grow, or swing with little damping."""
+        problem = self.problem
+        with self._linearized(shift) as solve:
+            vector = self._noise
+            for _ in range(2):  # These steps make it divergence-free, and take out the stiffest modes.
+                vector = solve(shift * self._mass_times(vector))
+            weighted = self._mass_times(vector)
+            length = np.sqrt(total(problem.comm, vector @ weighted))
+            basis, weighted_basis = np.empty((2, _MOST_VECTORS, len(vector)))
+            hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+            modes: list[complex] = []
+            for count in range(1, _MOST_VECTORS + 1):
+                if not length > 0:
+                    break
+                basis[count - 1], weighted_basis[count - 1] = vector / length, weighted / length
+                vector = solve(shift * weighted_basis[count - 1])
+                for _ in range(2):  # Gram-Schmidt needs a second pass.
+                    overlaps = total(problem.comm, weighted_basis[:count] @ vector)
+                    vector = vector - overlaps @ basis[:count]
+                    hessenberg[:count, count - 1] += overlaps
+                weighted = self._mass_times(vector)
+                length = hessenberg[count, count - 1] = np.sqrt(total(problem.comm, vector @ weighted))
+                if not np.isfinite(length):
+                    break
+                is_exhausted = length < 1e-9 * np.abs(hessenberg).max()  # A tiny mesh has few modes.
+                if is_exhausted or (count >= _FEWEST_VECTORS and count % 5 == 0):
+                    found = _ritz_values(hessenberg[: count + 1, :count], shift)
+                    modes, is_sure = problem.comm.bcast(found)
+                    if is_sure or is_exhausted:
+                        break
+            return modes
+
+    @contextmanager
+    def _linearized(self, shift: float) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+        """Gives the inverse of shift M + J.
+
+        An open inlet takes any profile that the flow draws in. Modes that feed on that say nothing of the fluid.
+        """
+        problem, equations = self.problem, self.problem.equations
+        wanted = {equations.rate: shift} | dict.fromkeys(equations.backflow.values(), _INLET_DAMPING)
+        before = {constant: float(constant.value) for constant in wanted}
+        try:
+            for constant, value in wanted.items():
+                constant.value = value
+            for material in problem.materials:
+                material.linearize()
+            yield self.linear.inverse(problem.jacobian(), _LINEAR_TOLERANCE)
+        finally:
+            for constant, value in before.items():
+                constant.value = value
+
+    def _mass_times(self, primal: np.ndarray) -> np.ndarray:
+        problem, space, points = self.problem, self.problem.spaces.velocity, self._points
+        density = problem.data.at(points, [problem.case.fluid.density])[0]
+        momentum = density * points.values(space, problem.velocity(primal))
+        product = np.zeros(len(primal))
+        product[problem.slices["velocity"]] = summed(space, points.tested(space, momentum))
+        return product
+
+    @cached_property
+    def _points(self) -> Points:
+        return Points.quadrature(self.problem.spaces.domain, self.problem.spaces.mass_degree)
+
+    @cached_property
+    def _noise(self) -> np.ndarray:
+        """A velocity with no symmetry and all wavelengths, that depends on the position alone and not on the ranks."""
+        problem, spaces = self.problem, self.problem.spaces
+        low, high = spaces.domain.bounds
+        x = (node_means(spaces.velocity, spaces.velocity_nodes.x) - low) / (high - low).max()
+        random, velocity = np.random.default_rng(0), np.zeros(x.shape)
+        for wavenumber in np.geomspace(2, 500, 40):
+            phase = x @ random.normal(scale=wavenumber, size=x.shape[1]) + random.uniform(0, 2 * np.pi)
+            velocity += np.outer(np.sin(phase), random.normal(size=x.shape[1]))
+        primal = np.zeros(len(problem.primal))
+        primal[problem.slices["velocity"]] = velocity.ravel()
+        return primal
+
+
+def _ritz_values(hessenberg: np.ndarray, shift: float) -> tuple[list[complex], bool]:
+    """The critical modes that have converged, and whether they include the least stable that there seems to be."""
+    thetas, vectors = np.linalg.eig(hessenberg[:-1])
+    near = np.abs(thetas) > 1 / _REACH
+    thetas, residuals = thetas[near], hessenberg[-1, -1] * np.abs(vectors[-1, near])
+    values = shift * (1 - 1 / thetas)
+    uncertainties = residuals * shift / np.abs(thetas) ** 2
+    critical = (values.imag >= 0) & (values.real > -_WEAK_DAMPING * values.imag)
+    values, uncertainties = values[critical], uncertainties[critical]
+    converged = uncertainties < _CONVERGED * np.maximum(np.abs(values.real), 0.01 * np.abs(values))
+    is_sure = not len(values) or bool(converged[values.real.argmax()])
+    return [complex(value) for value in values[converged]], is_sure
