@@ -1,6 +1,9 @@
 """From a mesh file to a distributed domain with its groups."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,36 +11,63 @@ from dolfinx import mesh as dmesh
 from mpi4py import MPI
 
 from implicitflow.errors import InputError
-from implicitflow.meshing.contents import Contents, Name, Tags, row_ids
+from implicitflow.meshing.contents import Contents, Name, Tags, row_ids, to_simplices
 from implicitflow.meshing.domain import INTERIOR, Domain, Group, exterior_facets, facet_corners, lattice_element
+from implicitflow.meshing.faults import damaged, unsupported
+from implicitflow.meshing.formats import read_share, read_whole
+from implicitflow.meshing.second_file import read_facets
 from implicitflow.parallel import Comm, anywhere, largest, together, total
+from implicitflow.text import fold
 
 
 def read_domain(path: Path, comm: Comm) -> Domain:
-    try:
+    with _naming(f"the mesh {path}"):
         contents = _read(path, comm)
         _check_nodes(contents, comm)
         return _distribute(contents, comm)
+
+
+def with_facets(domain: Domain, path: Path) -> Domain:
+    """Add the facet groups of a second file to a mesh as it was read. They replace any of the same name or number."""
+    comm, mesh = domain.comm, domain.mesh
+    with _naming(f"the facets {path}"):
+        tags = read_facets(path, mesh)
+        facets = _vertices(mesh)[:, facet_corners(domain.dim)]
+        # Labelling the inner facets too leaves over only what is no facet of this mesh at all.
+        for group in _label(comm, tags, facets.reshape(-1, domain.dim))[1]:
+            if group.inside:
+                raise InputError(f"it does not belong to this mesh, which lacks {group.inside} facets of group {group}")
+    exterior, new_names = domain.facet_labels != INTERIOR, comm.bcast(list(tags.groups))
+    numbers = {name.number for name in new_names} - {None}
+    texts = {fold(name.text) for name in new_names if name.text}
+
+    def is_kept(group: Group) -> bool:
+        return group.number not in numbers and not (group.name and fold(group.name) in texts)
+
+    for group in filter(is_kept, domain.boundaries):
+        tags.add(Name(group.name, group.number), facets[np.isin(domain.facet_labels, group.labels)])
+    facet_labels, boundaries, inner = _label_facets(comm, tags, facets, exterior)
+    inside = {(group.name, group.number): group.inside for group in filter(is_kept, domain.boundaries)}
+    boundaries = tuple(replace(g, inside=inside.get((g.name, g.number), g.inside)) for g in boundaries)
+    inner += tuple(filter(is_kept, domain.inner_groups))
+    return replace(domain, facet_labels=facet_labels, boundaries=boundaries, inner_groups=inner)
+
+
+@contextmanager
+def _naming(file: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
-        raise InputError(f"cannot use the mesh {path}: {error.message}") from None
+        raise InputError(f"cannot use {file}: {error.message}") from None
 
 
 def _read(path: Path, comm: Comm) -> Contents:
     """Rank 0 reads the whole file, unless it is an XDMF one that the ranks can share out."""
     contents = None
     with together(comm):
-        try:
-            path.open("rb").close()
-        except OSError as error:
-            raise InputError(error.strerror or "it cannot be opened") from None
-        if path.suffix.lower() in (".xdmf", ".xmf"):
-            from implicitflow.meshing.xdmf_slices import read_slices
-
-            contents = read_slices(path, comm.rank, comm.size)
+        contents = read_share(path, comm.rank, comm.size)
         if contents is None and comm.rank == 0:
-            from implicitflow.meshing.formats import read_whole
-
-            contents = read_whole(path)
+            contents = to_simplices(read_whole(path))
     columns, nodes, dim = comm.bcast(contents and (contents.points.shape[1], contents.cells.shape[1], contents.dim))
     return contents or Contents(np.empty((0, columns)), np.empty((0, nodes), dtype=np.int64), dim)
 
@@ -46,9 +76,9 @@ def _check_nodes(contents: Contents, comm: Comm) -> None:
     if anywhere(comm, ~np.isfinite(contents.points)):
         raise InputError("a coordinate is not a finite number")
     if largest(comm, contents.cells) >= total(comm, len(contents.points)) or anywhere(comm, contents.cells < 0):
-        raise InputError("a cell refers to a node that the file lacks")
+        raise damaged("a cell refers to a node that the file lacks")
     if contents.points.shape[1] < contents.dim or not anywhere(comm, len(contents.cells)):
-        raise InputError("it has no cells, or too few coordinates for them")
+        raise unsupported("it has no cells, or too few coordinates for them")
     if anywhere(comm, np.diff(np.sort(contents.cells, axis=1)) == 0):
         raise InputError("it has degenerate cells, which use a node twice")
 
@@ -59,18 +89,30 @@ def _distribute(contents: Contents, comm: Comm) -> Domain:
     if contents.points.shape[1] > dim:
         _check_flat(contents, comm)
     mesh = dmesh.create_mesh(comm, cells, element, np.ascontiguousarray(contents.points[:, :dim]))
-    vertices = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0][:, : dim + 1]]
-    exterior = exterior_facets(mesh)
+    vertices = _vertices(mesh)
     cell_labels, regions = _label(comm, contents.regions, vertices)
-    labels, groups = _label(comm, contents.facets, vertices[:, facet_corners(dim)][exterior])
-    facet_labels = np.full(exterior.shape, INTERIOR)
-    facet_labels[exterior] = labels
-    boundaries, inner = (tuple(group for group in groups if bool(group.labels) == outside) for outside in (True, False))
+    facet_labels, boundaries, inner = _label_facets(
+        comm, contents.facets, vertices[:, facet_corners(dim)], exterior_facets(mesh)
+    )
     domain = Domain(
         mesh, np.array(mesh.topology.original_cell_index), cell_labels, facet_labels, boundaries, regions, inner
     )
     _check_shapes(domain)
     return domain
+
+
+def _vertices(mesh: dmesh.Mesh) -> np.ndarray:
+    """Each cell's vertices, in the node numbers of the file."""
+    return np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0][:, : mesh.topology.dim + 1]]
+
+
+def _label_facets(
+    comm: Comm, tags: Tags, facets: np.ndarray, exterior: np.ndarray
+) -> tuple[np.ndarray, tuple[Group, ...], tuple[Group, ...]]:
+    """The labels by cell and facet, the groups that reach the boundary, and those wholly inside."""
+    labels = np.full(exterior.shape, INTERIOR)
+    labels[exterior], groups = _label(comm, tags, facets[exterior])
+    return labels, tuple(g for g in groups if g.labels), tuple(g for g in groups if not g.labels)
 
 
 def _check_flat(contents: Contents, comm: Comm) -> None:
@@ -79,7 +121,7 @@ def _check_flat(contents: Contents, comm: Comm) -> None:
     x = contents.points[np.unique(contents.cells)] if is_whole and len(contents.points) else contents.points
     extent = total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX) - total(comm, x.min(axis=0, initial=np.inf), MPI.MIN)
     if extent[2] > 1e-9 * extent.max():
-        raise InputError(
+        raise unsupported(
             "it is a surface in 3D, with no volume cells. Mesh the volume and put it in a physical group, "
             "or for a 2D flow put the mesh in a plane of constant z"
         )

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import basix
 import numpy as np
-from dolfinx import fem, graph
+from dolfinx import cpp, fem
 from dolfinx import mesh as dmesh
 
 from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners, lattice_element, simplex
@@ -45,9 +45,9 @@ def _subdivide(domain: Domain, children: np.ndarray, *, shared_degree: int) -> D
     """`children` holds reference coordinates by child and vertex."""
     comm, dim = domain.comm, domain.dim
     cells, x = _child_nodes(domain, children, shared_degree)
-    stay = graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))
+    stay = cpp.graph.AdjacencyList_int32(np.full((len(cells), 1), comm.rank, dtype=np.int32))
     element = lattice_element(dim, domain.degree, (dim,))
-    mesh = dmesh.create_mesh(comm, cells, element, x, (lambda *_: stay._cpp_object) if comm.size > 1 else None)
+    mesh = dmesh.create_mesh(comm, cells, element, x, (lambda *_: stay) if comm.size > 1 else None)
     parent, child = np.divmod(mesh.topology.original_cell_index - offsets(comm, len(cells))[comm.rank], len(children))
 
     # A child's facet lies on the parent's facet i where barycentric coordinate i vanishes on it.
