@@ -85,6 +85,8 @@ def case_text(case: Case) -> str:
     data = case.to_data()
     if case.mesh_file:
         data["mesh"]["file"] = str(case.mesh_file.resolve())
+    if case.facets_file:
+        data["mesh"]["facets"] = str(case.facets_file.resolve())
     for name, table in case.tables.items():
         data["tables"][name]["file"] = str(table.path(case.folder).resolve())
     return yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)

@@ -80,10 +80,17 @@ class Case(Section):
 
     @property
     def mesh_file(self) -> Path | None:
-        if self.mesh.file is None:
+        return self._path(self.mesh.file)
+
+    @property
+    def facets_file(self) -> Path | None:
+        return self._path(self.mesh.facets)
+
+    def _path(self, name: str | None) -> Path | None:
+        if name is None:
             return None
-        path = self.folder / Path(self.mesh.file).expanduser()
-        return path if path.exists() else self.folder / Path(self.mesh.file.replace("\\", "/")).expanduser()
+        path = self.folder / Path(name).expanduser()
+        return path if path.exists() else self.folder / Path(name.replace("\\", "/")).expanduser()
 
     @property
     def axisymmetric(self) -> bool:

@@ -50,6 +50,8 @@ class Mesh(Section):
     """Has those, and back and front in z."""
     file: str | None = None
     """A mesh file, relative to the case file."""
+    facets: str | None = None
+    """A second file that holds boundary groups for `file`."""
     scale: Positive = default(1)
     """Multiplies every coordinate: 0.001 turns millimetres into metres."""
     refine: Annotated[Expression, Quantity(Range(0, most=30, whole=True))] = default(0)
@@ -59,6 +61,12 @@ class Mesh(Section):
     def _one_source(self) -> Self:
         if sum(source is not None for source in (self.rectangle, self.box, self.file)) != 1:
             raise InputError("give one of rectangle, box and file")
+        return self
+
+    @model_validator(mode="after")
+    def _facets_of_a_file(self) -> Self:
+        if self.facets is not None and self.file is None:
+            raise InputError("this holds the boundary groups of a mesh file, so it needs mesh.file", ("facets",))
         return self
 
     @property

@@ -95,14 +95,18 @@ def check(case_file: CaseFile, settings: Settings = None) -> None:
 
 @app.command()
 def mesh(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A Gmsh, XDMF, Medit, Abaqus or SU2 mesh.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A Gmsh, XDMF, Medit, Abaqus, SU2, MED, Exodus or VTK mesh.")
+    ],
+    facets: Annotated[Path | None, typer.Option(metavar="FILE", help="A second file with the boundary groups.")] = None,
 ) -> None:
     """List a mesh's dimension, cells, bounding box and groups."""
     comm = _world()
     from implicitflow.meshing.description import describe
-    from implicitflow.meshing.files import read_domain
+    from implicitflow.meshing.files import read_domain, with_facets
 
-    text = describe(read_domain(file, comm))
+    domain = read_domain(file, comm)
+    text = describe(with_facets(domain, facets) if facets else domain)
     if comm.rank == 0:
         print(text)
 

@@ -1,6 +1,5 @@
 """What must stay the same for a run to go on from a checkpoint."""
 
-import hashlib
 import json
 from typing import Any
 
@@ -8,6 +7,7 @@ from implicitflow.case.schema import Case
 from implicitflow.case.section import find, to_data
 from implicitflow.case.values import Expression
 from implicitflow.errors import InputError
+from implicitflow.meshing.files import file_digests
 
 _FREE = ("parameters", "time", "solver", "output", "study", "sweep")
 
@@ -20,8 +20,10 @@ def identity(case: Case) -> dict[str, Any]:
     data, fixed = case.to_data(), set(case.scope.values) - case.scope.reached_by(set(case.sweep))
     sections: dict[str, Any] = {"sweep": sorted(case.sweep), "study": case.study and int(case.study.levels)}
     if case.mesh_file:
-        with case.mesh_file.open("rb") as file:
-            data["mesh"]["file"] = hashlib.file_digest(file, "sha256").hexdigest()
+        # The data that a file links to is a section of its own, which older checkpoints may lack.
+        data["mesh"]["file"], sections["mesh data"] = file_digests(case.mesh_file, ("mesh", "file"))
+    if case.facets_file:
+        data["mesh"]["facets"] = file_digests(case.facets_file, ("mesh", "facets"))
     if case.tables:
         data["tables"] = {name: [table.digest, table.periodic] for name, table in case.scope.tables.items()}
     for name in (name for name in Case.model_fields if name not in _FREE):

@@ -13,7 +13,7 @@ from implicitflow.case.values import Expression
 from implicitflow.errors import InputError
 from implicitflow.expressions.tree import REGION
 from implicitflow.meshing.domain import Domain, find_group
-from implicitflow.meshing.files import read_domain
+from implicitflow.meshing.files import read_domain, with_facets
 from implicitflow.meshing.shapes import block
 from implicitflow.meshing.subdivision import barycentric_split, refine
 from implicitflow.parallel import Comm
@@ -34,6 +34,8 @@ def build_domain(case: Case, comm: Comm, admit: Callable[[float, int], object] =
             domain = read_domain(case.mesh_file, comm)
         except InputError as error:
             raise InputError(error.message, ("mesh", "file")) from None
+        if case.facets_file:
+            domain = with_facets(domain, case.facets_file, ("mesh", "facets"))
         check_dimension(case, domain.dim)
         admit(domain.cell_count * 2.0 ** (domain.dim * halvings), domain.dim)
     domain.mesh.geometry.x[:] *= float(case.mesh.scale)

@@ -10,11 +10,11 @@ import numpy as np
 from dolfinx import mesh as dmesh
 from mpi4py import MPI
 
-from implicitflow.errors import InputError
+from implicitflow.errors import InputError, Key
 from implicitflow.meshing.contents import Contents, Name, Tags, row_ids, to_simplices
 from implicitflow.meshing.domain import INTERIOR, Domain, Group, exterior_facets, facet_corners, lattice_element
 from implicitflow.meshing.faults import damaged, unsupported
-from implicitflow.meshing.formats import read_share, read_whole
+from implicitflow.meshing.formats import linked_digest, read_share, read_whole
 from implicitflow.meshing.second_file import read_facets
 from implicitflow.parallel import Comm, anywhere, largest, together, total
 from implicitflow.text import fold
@@ -27,10 +27,10 @@ def read_domain(path: Path, comm: Comm) -> Domain:
         return _distribute(contents, comm)
 
 
-def with_facets(domain: Domain, path: Path) -> Domain:
+def with_facets(domain: Domain, path: Path, key: Key = ()) -> Domain:
     """Add the facet groups of a second file to a mesh as it was read. They replace any of the same name or number."""
     comm, mesh = domain.comm, domain.mesh
-    with _naming(f"the facets {path}"):
+    with _naming(f"the facets {path}", key):
         tags = read_facets(path, mesh)
         facets = _vertices(mesh)[:, facet_corners(domain.dim)]
         # Labelling the inner facets too leaves over only what is no facet of this mesh at all.
@@ -53,12 +53,20 @@ def with_facets(domain: Domain, path: Path) -> Domain:
     return replace(domain, facet_labels=facet_labels, boundaries=boundaries, inner_groups=inner)
 
 
+def file_digests(path: Path, key: Key) -> tuple[str, str]:
+    """Digests of a mesh file, and of the data that it keeps in other files."""
+    with _naming(str(path), key):
+        linked = linked_digest(path)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest(), linked
+
+
 @contextmanager
-def _naming(file: str) -> Iterator[None]:
+def _naming(file: str, key: Key = ()) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"cannot use {file}: {error.message}") from None
+        raise InputError(f"cannot use {file}: {error.message}", key) from None
 
 
 def _read(path: Path, comm: Comm) -> Contents:

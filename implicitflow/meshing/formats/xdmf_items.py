@@ -35,7 +35,12 @@ class Document:
     def child(self, parent: Element, tag: str) -> Element | None:
         """The Topology or Geometry of a grid: its own, or one that it includes or refers to."""
         if (own := parent.find(tag)) is not None:
-            return self.resolve(own)
+            try:
+                return self.resolve(own)
+            except InputError:
+                if tag == "Geometry":  # Tags that were saved apart from the mesh whose points they refer to.
+                    return None
+                raise
         for include in parent.findall("{*}include"):
             pointer = include.get("xpointer", "").strip().removeprefix("xpointer(").removesuffix(")")
             if "href" not in include.attrib and pointer.endswith(f"/{tag}"):
