@@ -98,14 +98,14 @@ class DirectSolver:
             raise NotConverged("the linear system is singular")
         return left
 
-    def solve_again(self, tolerance: float) -> None:
-        """Solve for the saddle's new right side, with the matrix that was factorised last."""
+    def solve_again(self, tolerance: float) -> float:
+        """Solve for the saddle's new right side with the matrix just factorised, and return the relative residual."""
         if self._custom:  # The user's factors may be incomplete.
-            self._iterate(tolerance, self._most)
-            return
+            return self._iterate(tolerance, self._most)
         with timed("linear solves"):
             self.effort.linear_iterations += 1
             self._ksp.getPC().apply(self.saddle.right_side, self.saddle.solution)
+        return 0.0
 
     def _refresh(self, f: np.ndarray, g: np.ndarray) -> None:
         self.saddle.load(f, g)

@@ -121,7 +121,8 @@ class LinearSystem:
         def solve(f: np.ndarray) -> np.ndarray:
             reduced = np.where(self._fixed, 0, apply(self._basis, f, transpose=True) if self._basis else f)
             saddle.load(reduced, no_sources)
-            solver.solve_again(tolerance)
+            if solver.solve_again(tolerance) > 100 * tolerance:
+                raise NotConverged("the linear solver stalled")
             x = saddle.unscaled_solution()[: len(reduced)]
             return apply(self._basis, x) if self._basis else x
 

@@ -11,6 +11,7 @@ from scipy.optimize import curve_fit
 
 from implicitflow import load_case, run
 from implicitflow.interruption import Interruption
+from implicitflow.solvers.direct import DirectSolver
 from implicitflow.solvers.time import growth
 from tests.support import CARREAU, cavity, channel, grid
 
@@ -156,3 +157,19 @@ def test_a_flow_that_settles_takes_no_more_steps(solve, monkeypatch, case):
     watched = solve(case, time={"end": 1e4}).summary["steps"]
     monkeypatch.setattr(growth, "_LEAST_REYNOLDS", np.inf)
     assert watched == solve(case, time={"end": 1e4}).summary["steps"]
+
+
+def test_a_search_that_fails_is_reported(solve, monkeypatch):
+    monkeypatch.setattr(DirectSolver, "solve_again", lambda self, tolerance: 1.0)
+    (warning,) = solve(vortices(ROW, end=0.5, step=0.25)).summary["warnings"]
+    assert "failed in 1 of the searches for growing disturbances" in warning
+
+
+def test_a_mode_that_sets_in_on_the_way_keeps_its_seed(solve):
+    """The force spins the vortices up from rest, so the disturbance decays before it grows."""
+    case = vortices(ROW) | {"initial": ["1e-5*sin(2*pi*x)*cos(pi*y)", "-2e-5*cos(2*pi*x)*sin(pi*y)"]}
+    case["force"] = [f"min(t/5, 1)*{part}" for part in case["force"]]
+    adaptive, fixed = (solve(case, time={"end": 9} | time).history for time in ({}, {"step": 0.03}))
+    late = fixed["time"] > 6
+    error = np.interp(fixed["time"], adaptive["time"], adaptive["mode"]) - fixed["mode"]
+    assert np.abs(error[late]).max() < 0.05 * np.abs(fixed["mode"][late]).max()

@@ -22,10 +22,17 @@ _LEAST_REYNOLDS = 3.0
 _SHIFT_RATIO = 20.0
 """One shift finds the modes within a factor of about 4.5 of it, so the next is 4.5 squared lower."""
 _MOST_SHIFTS = 4
+_VECTORS = 20
+"""The least size of the Krylov space. By then a shedding mode stands out, though it converges only at about 35."""
+_VECTORS_OF_A_SLOW_SHIFT = 10
+"""Few modes are that slow, and they lie far apart."""
 _STEPS_BETWEEN = 10
 """A search costs about as much as three steps."""
+_STEPS_TO_A_TREND = 3
+"""When a weakly damped oscillation first appears, the next search comes this soon, to see where it is heading."""
 _PATIENCE = 4
-"""Searches are this many times rarer where they cannot shorten the steps much, or cost more."""
+"""Searches are this many times rarer where they cannot shorten the steps much. They are twice as rare where the steps
+are already short for a rising mode, or where the iterative solver makes them dear."""
 _SAME_FLOW = 1e-3
 """A flow that has changed by less than this share has the modes that it had."""
 _BEFORE_ONSET = 2.5
@@ -48,6 +55,8 @@ class Findings:
     """The time of the search, and the growth rate over the frequency of the least damped oscillation, if any."""
     rising_frequency: float = 0.0
     """That oscillation's angular frequency, if its growth rate is rising to above zero."""
+    has_trend: bool = False
+    """Whether the search before found one too."""
     shifts: int = 0
     """How many shifts the search took."""
     step: float = 0.0
@@ -55,6 +64,8 @@ class Findings:
     steps_since: int = 0
     drift: float = 0.0
     """The sum of the flow's relative changes since."""
+    failures: int = 0
+    """How many searches came to nothing."""
     missed: float = 0.0
     """The logarithm of the factor by which the steps have got a mode's amplitude wrong."""
     first_miss: list[float] = field(default_factory=list)
@@ -100,8 +111,7 @@ class GrowthWatch:
         findings = self.findings
         step = self.control.next_time(clock, self.longest_step) - clock.time
         is_following = bool(findings.modes or findings.rising_frequency)
-        patience = _PATIENCE if is_following or self.control.fixed or self.solver.linear.iterative else 1
-        is_overdue = findings.steps_since >= patience * _STEPS_BETWEEN
+        is_overdue = findings.steps_since >= self._steps_between()
         if not (is_overdue or step > 1.9 * findings.step):
             return
         shifts = self._shifts()
@@ -114,7 +124,7 @@ class GrowthWatch:
         else:
             self._widen(shifts[:count])
             if is_overdue:
-                findings.steps_since, findings.rising_frequency = 0, 0.0
+                findings.steps_since, findings.rising_frequency, findings.has_trend = 0, 0.0, True
         findings.step = step
 
     def will_grow(self, clock: Clock) -> bool:
@@ -130,6 +140,13 @@ class GrowthWatch:
         return False
 
     def warnings(self) -> list[str]:
+        unchecked = (
+            f"the linear solver failed in {self.findings.failures} of the searches for growing disturbances, so long "
+            "steps may have damped an instability; use `solver: {linear: direct}`, or compare with a short time.step"
+        )
+        return [unchecked] * (self.findings.failures > 0) + self._missed_growth()
+
+    def _missed_growth(self) -> list[str]:
         if self.findings.missed < _WRONG_AMPLITUDE:
             return []
         time, step, growth, frequency = self.findings.first_miss
@@ -142,6 +159,14 @@ class GrowthWatch:
             f"steps of {step:.3g} make that exp({schemes.growth_rate(self.order, mode, step):.3g} t), so the "
             f"instability may be missing or mistimed; use {'time.scheme: bdf2 with ' * (self.order == 1)}{remedy}"
         ]
+
+    def _steps_between(self) -> int:
+        findings = self.findings
+        if self.control.fixed or findings.modes:
+            return _PATIENCE * _STEPS_BETWEEN
+        if findings.leading and not findings.has_trend:
+            return _STEPS_TO_A_TREND
+        return _STEPS_BETWEEN * (2 if findings.rising_frequency or self.solver.linear.iterative else 1)
 
     def _shifts(self) -> list[float]:
         """Shifts that cover the eigenvalues from the flow's own shear rate down to the slowest that matters."""
@@ -165,6 +190,7 @@ class GrowthWatch:
         findings.modes, findings.shifts, findings.rising_frequency = [], 0, 0.0
         findings.steps_since, findings.drift = 0, 0.0
         before, findings.leading = findings.leading, []
+        findings.has_trend = bool(before)
         oscillations = [mode for mode in self._widen(shifts) if mode.imag]
         if not oscillations:
             return
@@ -183,13 +209,15 @@ class GrowthWatch:
         """Add the shifts that the last search did not take. Returns the critical modes that they find."""
         findings, listener = self.findings, self.solver.listener
         found: list[complex] = []
-        for shift in shifts[findings.shifts :]:
+        for index in range(findings.shifts, len(shifts)):
+            shift = shifts[index]
             try:
                 with timed("stability"):
-                    modes = self._spectrum.critical_modes(shift)
+                    modes = self._spectrum.critical_modes(shift, _VECTORS_OF_A_SLOW_SHIFT if index else _VECTORS)
             except NotConverged as failure:
                 listener.detail(f"in the search for growing modes, {failure}")
-                continue
+                findings.failures += not index  # The slow shifts add little, and are the hardest to solve for.
+                break
             listed = ", ".join(f"{mode:.3g}" for mode in modes) or "none"
             listener.detail(f"growing or weakly damped modes of about {shift:.3g}: {listed}")
             found += modes

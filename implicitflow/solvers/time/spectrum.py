@@ -14,9 +14,9 @@ import numpy as np
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.spaces import node_means, summed
 from implicitflow.parallel import total
+from implicitflow.solvers.effort import NotConverged
 from implicitflow.solvers.linear import LinearSystem
 
-_FEWEST_VECTORS = 20
 _MOST_VECTORS = 60
 """The search goes on past the fewest only while a Ritz value that seems critical has not converged."""
 _CONVERGED = 0.02
@@ -25,7 +25,8 @@ _WEAK_DAMPING = 0.25
 """An oscillation that decays at less than this share of its angular frequency may be about to grow."""
 _REACH = 30
 """Ritz values beyond this multiple of the shift come from inexact solves."""
-_LINEAR_TOLERANCE = 1e-5
+_LINEAR_TOLERANCE = 1e-4
+"""The eigenvalues are about as accurate as the solves."""
 _INLET_DAMPING = 1e3
 """This weight on the backflow term keeps a disturbance from entering where fluid flows in through an opening."""
 
@@ -35,7 +36,7 @@ class Spectrum:
         self.linear = linear
         self.problem = linear.problem
 
-    def critical_modes(self, shift: float) -> list[complex]:
+    def critical_modes(self, shift: float, fewest_vectors: int) -> list[complex]:
         """Of the eigenvalues of about the size of `shift`, those that grow, or swing with little damping."""
         problem = self.problem
         with self._linearized(shift) as solve:
@@ -59,9 +60,9 @@ class Spectrum:
                 weighted = self._mass_times(vector)
                 length = hessenberg[count, count - 1] = np.sqrt(total(problem.comm, vector @ weighted))
                 if not np.isfinite(length):
-                    break
+                    raise NotConverged("the linear system is singular")
                 is_exhausted = length < 1e-9 * np.abs(hessenberg).max()  # A tiny mesh has few modes.
-                if is_exhausted or (count >= _FEWEST_VECTORS and count % 5 == 0):
+                if is_exhausted or (count >= fewest_vectors and count % 5 == 0):
                     found = _ritz_values(hessenberg[: count + 1, :count], shift)
                     modes, is_sure = problem.comm.bcast(found)
                     if is_sure or is_exhausted:
