@@ -92,10 +92,10 @@ def _open(path: Path) -> _Variables:
                     variables.add(key, data[()], element_type)
     elif start[:4] in (b"CDF\1", b"CDF\2"):
         try:
-            with netcdf_file(path) as file:
+            with netcdf_file(path, mmap=False) as file:
                 for key in filter(_MESH_VARIABLES.fullmatch, file.variables):
                     element_type = getattr(file.variables[key], "elem_type", "")
-                    variables.add(key, file.variables[key].data.copy(), element_type)
+                    variables.add(key, file.variables[key].data, element_type)
         except (ValueError, IndexError, TypeError):
             raise damaged("it holds less than its netCDF header announces") from None
     elif start[:4] == b"CDF\5":

@@ -19,9 +19,9 @@ _CELLS = {
     "Tetrahedra": "tetra",
     "TetrahedraP2": "tetra10",
 }
-_OTHER_CELLS = re.compile(
-    r"(Hexah?edra|Prisms|Pentahedra|Pyramids|Polygons|Polyhedra)([PQ]\d)?|(Triangles|Quadrilaterals|Tetrahedra)[PQ][3-9]"
-)
+_ANY_CELLS = re.compile(r"(?i:tri|quad|tetra|hexa|prism|penta|pyramid|poly)([a-z]*|[A-Z]*)([PQ]\d)?")
+"""Sections that are not known are passed over, unless their names say that they hold cells."""
+
 _NODE_PLACES = {
     "EdgesP2Ordering": "0 2 1",
     "TrianglesP2Ordering": "200 020 002 110 011 101",
@@ -75,7 +75,8 @@ def read_text(path: Path) -> MeshFile:
     # Drop comments, strings, and the names that follow these two keywords.
     text = re.sub(r'"[^"\n]*"|#.*', "", re.sub(r"(?m)^[ \t]*(Identifier|Geometry)[ \t]*\n.*", "", text))
     _, *parts = re.split(r"(?<!\S)([A-Za-z]\w*)", text)
-    keywords, bodies = parts[::2], parts[1::2]
+    spellings = {keyword.lower(): keyword for keyword in [*_KEYWORDS.values(), "MeshVersionFormatted"]}
+    keywords, bodies = [spellings.get(word.lower(), word) for word in parts[::2]], parts[1::2]
     if "MeshVersionFormatted" not in keywords and "Dimension" not in keywords:
         raise unsupported("it has no MeshVersionFormatted, and so is not a Medit mesh")
     if "End" not in keywords and not bodies[-1].strip() and not "End".startswith(keywords[-1]):
@@ -88,10 +89,10 @@ def read_text(path: Path) -> MeshFile:
             dim = _dimension(Stream(body.encode(), keyword, None).one("i4"))
         elif keyword == "BezierBasis" and body.strip() != "0":
             raise unsupported("its curved cells are given by Bézier control points")
-        elif _OTHER_CELLS.fullmatch(keyword) and body.split() != ["0"]:
-            raise unsupported_cells(keyword.lower())
         elif keyword == "Vertices" or keyword in _CELLS or keyword in _NODE_PLACES:
             tables.append((keyword, _text_table(keyword, parse_numbers(body, keyword), dim)))
+        elif _ANY_CELLS.fullmatch(keyword) and body.split() != ["0"]:
+            raise unsupported_cells(f"{keyword.lower()} (the section {keyword})")
     return _assemble(tables)
 
 
@@ -128,8 +129,8 @@ def read_binary(path: Path) -> MeshFile:
             tables.append((keyword, stream.records(stream.one(integer), (integer, _width(keyword, dim)))[0]))
         elif keyword == "BezierBasis" and stream.one("i4"):
             raise unsupported("its curved cells are given by Bézier control points")
-        elif _OTHER_CELLS.fullmatch(keyword) and stream.one(integer):
-            raise unsupported_cells(keyword.lower())
+        elif _ANY_CELLS.fullmatch(keyword) and stream.one(integer):
+            raise unsupported_cells(f"{keyword.lower()} (the section {keyword})")
         elif next_section == 0:  # The last section.
             break
         elif stream.position <= next_section <= len(raw):

@@ -2,6 +2,7 @@
 
 import base64
 import binascii
+import codecs
 import lzma
 import re
 import zlib
@@ -15,7 +16,7 @@ import numpy as np
 
 from implicitflow.meshing.contents import MeshFile
 from implicitflow.meshing.faults import damaged, unsupported
-from implicitflow.meshing.formats.arrays import parse_numbers
+from implicitflow.meshing.formats.arrays import as_text, parse_numbers
 from implicitflow.meshing.formats.vtk_cells import CellArrays, cell_blocks, with_groups
 
 _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
@@ -53,6 +54,8 @@ class _XmlFile:
 
     def __init__(self, raw: bytes) -> None:
         self._appended, self._is_raw = b"", False
+        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raw = re.sub(rb"<\?xml.*?\?>", b"", as_text(raw).encode())
         if b"<VTKFile" not in raw:
             raise unsupported("it has no VTKFile element, and so is not a VTK XML file")
         if found := re.search(rb"<AppendedData([^>]*)>\s*_", raw):  # Raw bytes are not XML, so cut them out.
