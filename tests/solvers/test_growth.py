@@ -13,6 +13,7 @@ from implicitflow import load_case, run
 from implicitflow.interruption import Interruption
 from implicitflow.solvers.direct import DirectSolver
 from implicitflow.solvers.time import growth
+from implicitflow.solvers.time.spectrum import Spectrum
 from tests.support import CARREAU, cavity, channel, grid
 
 VISCOSITY = 0.01
@@ -165,11 +166,16 @@ def test_a_search_that_fails_is_reported(solve, monkeypatch):
     assert "failed in 1 of the searches for growing disturbances" in warning
 
 
-def test_a_mode_that_sets_in_on_the_way_keeps_its_seed(solve):
-    """The force spins the vortices up from rest, so the disturbance decays before it grows."""
-    case = vortices(ROW) | {"initial": ["1e-5*sin(2*pi*x)*cos(pi*y)", "-2e-5*cos(2*pi*x)*sin(pi*y)"]}
-    case["force"] = [f"min(t/5, 1)*{part}" for part in case["force"]]
-    adaptive, fixed = (solve(case, time={"end": 9} | time).history for time in ({}, {"step": 0.03}))
-    late = fixed["time"] > 6
-    error = np.interp(fixed["time"], adaptive["time"], adaptive["mode"]) - fixed["mode"]
-    assert np.abs(error[late]).max() < 0.05 * np.abs(fixed["mode"][late]).max()
+@pytest.mark.parametrize(("last_growth", "is_followed"), [(1, True), (-2, False)])
+def test_the_steps_shorten_before_a_mode_starts_to_grow(solve, monkeypatch, last_growth, is_followed):
+    """A made-up oscillation of frequency 20, whose growth rate moves from -3 to its last value as the lid speeds up."""
+
+    def made_up(self, shift, fewest_vectors):
+        return [complex(-3 + (last_growth + 3) * self.problem.data.values["t"] / 2, 20)]
+
+    monkeypatch.setattr(Spectrum, "critical_modes", made_up)
+    case = cavity({"law": "newtonian", "viscosity": 1e-2}, 3, lid="(10 + t)*x^2*(1 - x)^2")
+    history = solve(case, time={"end": 2}).history
+    before_onset = (history["time"] > 1.3) & (history["time"] < 1.5)
+    expected = 2.5 * 0.0766 / 20 if is_followed else 2 / 100
+    assert history["step_size"][before_onset] == pytest.approx(expected, rel=0.01)
