@@ -22,12 +22,12 @@ def driven(drop, fluid=NEWTONIAN, **time):
         ("4*(1 - exp(-t))", 5, 8),
         ("where(t < 5, 2, 4)", 5, 7),
         ("2*min(t, 1) + 2*min(max(t - 6, 0), 1)", 7, 9),
-        ("min(t/4, 4)", 16, 18),
+        ("3 + min(t/16, 1)", 16, 18),
     ],
     ids=["tanh", "exponential", "late from a steady flow", "two ramps", "slower than the threshold"],
 )
 def test_a_ramp_is_seen_out(solve, drop, earliest, latest):
-    result = solve(driven(drop, end=20, step=0.25, scheme="euler", until={"rate": 0.03}))
+    result = solve(driven(drop, end=20, step=0.25, scheme="euler", until={"rate": 0.01}))
     assert earliest <= result.summary["stop_time"] < latest
     assert result.monitors["Q"] == pytest.approx(POISEUILLE, rel=5e-3)
 
