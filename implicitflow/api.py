@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from dolfinx import fem
 
     from implicitflow.discretization.problem import Problem
+    from implicitflow.discretization.state import State
     from implicitflow.parallel import Comm
 
 
@@ -33,7 +34,7 @@ class Result:
         self.summary: dict[str, Any] = read_summary(self.folder)
         """The contents of `summary.json`."""
         self._comm = comm
-        self._problem: Problem | None = None
+        self._solution: tuple[Problem, State] | None = None
 
     def __repr__(self) -> str:
         return f"Result({str(self.folder)!r}, status={self.status!r})"
@@ -68,7 +69,7 @@ class Result:
         from implicitflow.driver.reopen import reopen
         from implicitflow.results.functions import final_functions
 
-        return final_functions(self._problem or reopen(self.folder, self.summary, self._comm))
+        return final_functions(*(self._solution or reopen(self.folder, self.summary, self._comm)))
 
 
 def run(
@@ -102,5 +103,5 @@ def run(
     if outcome.summary["status"] == "failed":
         raise SolveError(outcome.summary["message"])
     result = Result(folder, comm=comm)
-    result._problem = outcome.problem
+    result._solution = outcome.solution
     return result

@@ -6,8 +6,9 @@ from typing import Any
 from implicitflow.diagnostics import inlets, interfaces, limit_load, resolution
 from implicitflow.diagnostics.evidence import Check, Evidence
 from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import State
 from implicitflow.results.flow import Flow
-from implicitflow.solvers.linear import LinearSystem
+from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.timing import timed
 
 CHECKS: dict[str, Check] = {**inlets.CHECKS, **interfaces.CHECKS, "resolution": resolution.CHECK}
@@ -27,13 +28,12 @@ class Audit:
         self._evidence = {name: Evidence(**saved.get("evidence", {}).get(name, {})) for name in CHECKS}
         self._time: float = saved.get("time", 0.0)
 
-    def after_step(self, number: int, time: float) -> None:
+    def after_step(self, number: int, state: State) -> None:
         if number % _STEPS_APART == 0:
-            self._evidence, self._time = self._with_present_state(time - self._time), time
+            self._evidence, self._time = self._with(state, state.time - self._time), state.time
 
-    def warnings(self, linear: LinearSystem, time: float | None) -> list[str]:
-        """At the end of a run, whose final state the problem is in. A steady run has no time."""
-        evidence = self._with_present_state(1.0 if time is None else time - self._time)
+    def warnings(self, final: State, linear: LinearSystem) -> list[str]:
+        evidence = self._with(final, final.time - self._time if self.problem.case.time else 1.0)
         with timed("checking the result"):
             found = [
                 warning
@@ -41,14 +41,14 @@ class Audit:
                 if evidence[name].totals
                 for warning in check.judge(evidence[name], self.problem)
             ]
-            return [*found, *limit_load.warnings(Flow(self.problem), linear)]
+            return [*found, *limit_load.warnings(Flow(self.problem, final), linear)]
 
     def record(self) -> dict[str, Any]:
         return {"evidence": {name: asdict(evidence) for name, evidence in self._evidence.items()}, "time": self._time}
 
-    def _with_present_state(self, duration: float) -> dict[str, Evidence]:
+    def _with(self, state: State, duration: float) -> dict[str, Evidence]:
         if not duration:
             return self._evidence
         with timed("checking the result"):
-            flow = Flow(self.problem)
+            flow = Flow(self.problem, state)
             return {name: self._evidence[name].plus(check.measure(flow), duration) for name, check in CHECKS.items()}

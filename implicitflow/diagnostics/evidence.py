@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from implicitflow.case.boundaries import Boundary
-from implicitflow.discretization.material import norm
-from implicitflow.discretization.points import Points
+from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.parallel import total
 from implicitflow.results.flow import Flow
+from implicitflow.solvers.nonlinear.scales import mean_speed
 
 
 @dataclass
@@ -55,18 +55,18 @@ def by_cell(points: Points, values: np.ndarray) -> np.ndarray:
 
 def dissipation(flow: Flow) -> float:
     """This rank's part of the power lost in the fluid and on slipping walls."""
-    in_fluid = by_cell(flow.spaces.points, norm(flow.point_stress) * norm(flow.problem.fluid.rate)).sum()
-    return in_fluid + sum(m.integral(norm(m.stress) * norm(m.rate)) for m in flow.problem.materials[1:])
+    pairs = zip(flow.problem.walls, flow.evaluation.iterates[1:], strict=True)
+    on_walls = sum(wall.points.integral(norm(iterate.stress) * norm(iterate.rate)) for wall, iterate in pairs)
+    return flow.spaces.points.integral(norm(flow.point_stress) * norm(flow.fluid.rate)) + on_walls
 
 
-def is_at_rest(problem: Problem) -> bool:
+def is_at_rest(flow: Flow) -> bool:
     """Whether the fluid does no more than creep at the rate of the solver's own regularisation.
 
     That creep grows without bound towards the yield stress, but passes 100 times the rate only within 0.005% of it.
     """
-    length, volume = problem.spaces.length, problem.spaces.volume
-    speed = problem.mass.norm(problem.velocity()) / np.sqrt(volume)
-    return bool(speed <= 100 * problem.smoothing.rate * length)
+    creep = flow.state.regularization.rate * flow.spaces.length
+    return mean_speed(flow.problem, flow.state) <= 100 * creep
 
 
 def name_of(entry: Boundary) -> str:

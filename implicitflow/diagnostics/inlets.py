@@ -6,10 +6,10 @@ import numpy as np
 
 from implicitflow.case.boundaries import Boundary, Open
 from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, name_of
-from implicitflow.discretization.material import dot, norm
-from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.data import Values
+from implicitflow.discretization.dofs import with_ghosts
+from implicitflow.discretization.points import FacetPoints, Points, dot, norm
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.spaces import with_ghosts
 from implicitflow.parallel import total
 from implicitflow.results.flow import Flow
 
@@ -23,16 +23,16 @@ _UNDEVELOPED = 0.02
 """The work of the convection over the dissipation. It is zero in parallel flow, and else about the error."""
 
 
-def prescribed_fluxes(problem: Problem) -> Evidence:
+def prescribed_fluxes(problem: Problem, values: Values) -> Evidence:
     """The flux that each `velocity` entry states, and the one that its nodal values carry. This needs no solve."""
     spaces, totals = problem.spaces, {}
-    nodal = with_ghosts(spaces.velocity, problem.constraints.values)
+    nodal = with_ghosts(spaces.velocity, problem.dirichlet.at(values).velocity)
     for index, (entry, facets) in enumerate(problem.surfaces.entries):
         if entry.velocity:
             points = FacetPoints.of_degree(spaces.domain, facets, 20)
-            given = problem.data.vector_at(points, entry.velocity)
-            stated, speed = by_cell(points, dot(given, points.normals)), by_cell(points, norm(given))
-            carried = by_cell(points, dot(points.values(spaces.velocity, nodal), points.normals))
+            given = problem.data.vector_at(points, entry.velocity, values)
+            stated, speed = by_cell(points, dot(given, spaces.normals(points))), by_cell(points, norm(given))
+            carried = by_cell(points, dot(points.values(spaces.velocity, nodal), spaces.normals(points)))
             for direction, sign in (("into", -1), ("out of", 1)):
                 crosses = sign * stated > _CROSSING * speed
                 fluxes = total(problem.comm, [sign * stated @ crosses, sign * carried @ crosses])
@@ -63,7 +63,7 @@ def measure_inertia(flow: Flow) -> Evidence:
         if isinstance(entry, Open) and not entry.is_exact:
             points = FacetPoints.of_degree(spaces.domain, facets, 3 * spaces.degree)
             u = points.values(spaces.velocity, flow.velocity)
-            outward = dot(u, points.normals)
+            outward = dot(u, spaces.normals(points))
             energy = flow.evaluate(problem.case.fluid.density, points) * dot(u, u) / 2 * np.maximum(-outward, 0)
             # An entry that holds both ends of a channel has no net flux. Eddies at an outlet bring in far less.
             net, gross = total(problem.comm, [by_cell(points, part).sum() for part in (outward, np.abs(outward))])
@@ -73,9 +73,9 @@ def measure_inertia(flow: Flow) -> Evidence:
         return Evidence()
     work = []
     for part in Points.quadrature(spaces.domain, 3 * spaces.degree - 1).chunks():
-        u, gradient = part.values(spaces.velocity, flow.velocity), part.gradient(spaces.velocity, flow.velocity)
+        u, gradient = part.values(spaces.velocity, flow.velocity), spaces.gradient(part, flow.velocity)
         density = flow.evaluate(problem.case.fluid.density, part)
-        work.append(by_cell(part, density * np.einsum("icq,ijcq,jcq->cq", u, gradient, u)))
+        work.append(by_cell(part, density * np.einsum("icq,ijcq,jcq->cq", u, gradient[: len(u), : len(u)], u)))
     by_cells = np.concatenate(work)
     shares |= {"net work": by_cells.sum(), "local work": np.abs(by_cells).sum(), "dissipation": dissipation(flow)}
     totals = dict(zip(shares, map(float, total(problem.comm, list(shares.values()))), strict=True))
@@ -119,6 +119,6 @@ _CURE = (
 )
 
 CHECKS = {
-    "inlet flux": Check(lambda flow: prescribed_fluxes(flow.problem), judge_fluxes),
+    "inlet flux": Check(lambda flow: prescribed_fluxes(flow.problem, flow.state.values), judge_fluxes),
     "inlet inertia": Check(measure_inertia, judge_inertia),
 }

@@ -11,8 +11,7 @@ import numpy as np
 from implicitflow.case.parameters import is_field
 from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered
 from implicitflow.discretization.data import names_in
-from implicitflow.discretization.material import dot, norm
-from implicitflow.discretization.points import Points
+from implicitflow.discretization.points import Points, dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.parallel import anywhere, total
 from implicitflow.results.flow import Flow
@@ -46,27 +45,25 @@ def _fine_points(flow: Flow, jumps: np.ndarray) -> Iterator[Points]:
     return Points.composite(domain, np.flatnonzero(jumps), _DIVISIONS[domain.dim]).chunks()
 
 
-def _probe_rates(problem: Problem) -> tuple[float, float]:
+def _probe_rates(flow: Flow) -> tuple[float, float]:
     """Two shear rates of the flow at which to compare its fluids, whose curves may cross at one."""
-    fluid = problem.fluid
-    mean_square = total(problem.comm, fluid.integral(dot(fluid.rate, fluid.rate))) / problem.spaces.volume
-    typical = np.sqrt(mean_square) + problem.smoothing.rate
+    spaces, rate = flow.spaces, flow.fluid.rate
+    mean_square = total(flow.problem.comm, spaces.points.integral(dot(rate, rate))) / spaces.volume
+    typical = np.sqrt(mean_square) + flow.state.regularization.rate
     return typical, 10 * typical
 
 
-def _resistance(problem: Problem, points: Points, rate: float) -> np.ndarray:
-    return np.nan_to_num(problem.fluid.curve_at(points, checked=False).stress(np.full(points.shape, rate)))
+def _resistance(flow: Flow, points: Points, rate: float) -> np.ndarray:
+    return np.nan_to_num(flow.curve(points).stress(np.full(points.shape, rate)))
 
 
 def cut_cells(flow: Flow) -> np.ndarray:
     """Whether the law jumps inside each cell."""
     problem, is_cut = flow.problem, np.zeros(len(flow.spaces.points.cells), dtype=bool)
-    if _varies_in_space(problem.fluid.names):
+    if _varies_in_space(problem.fluid.coefficients.names):
         vertices, inside = _samples(flow)
-        for rate in _probe_rates(problem):
-            is_cut |= _jumps(
-                _resistance(problem, vertices, rate)[None], _resistance(problem, inside, rate)[None], inside
-            )
+        for rate in _probe_rates(flow):
+            is_cut |= _jumps(_resistance(flow, vertices, rate)[None], _resistance(flow, inside, rate)[None], inside)
     return is_cut
 
 
@@ -74,16 +71,16 @@ def measure_law(flow: Flow) -> Evidence:
     problem, is_cut = flow.problem, cut_cells(flow)
     if not anywhere(problem.comm, is_cut):
         return Evidence()
-    missed, rates = np.zeros(len(is_cut)), _probe_rates(problem)
+    missed, rates = np.zeros(len(is_cut)), _probe_rates(flow)
     for fine in _fine_points(flow, is_cut):
-        resistance = np.sum([_resistance(problem, fine, rate) for rate in rates], axis=0)
+        resistance = np.sum([_resistance(flow, fine, rate) for rate in rates], axis=0)
         missed[fine.cells] = _missed_power(flow, fine, resistance)
     return gathered(problem, {"missed": missed.sum(), "whole": dissipation(flow)}, flow.spaces.points, np.abs(missed))
 
 
 def _missed_power(flow: Flow, fine: Points, resistance: np.ndarray) -> np.ndarray:
     """For each cell of `fine`, the shear traction on its interface times the shear that the run lacks there."""
-    spaces, dim, weights = flow.spaces, flow.spaces.domain.dim, fine.weights
+    spaces, size, weights = flow.spaces, flow.spaces.kinematics.components, fine.weights
     volumes = weights.sum(axis=1)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -93,20 +90,20 @@ def _missed_power(flow: Flow, fine: Points, resistance: np.ndarray) -> np.ndarra
     offsets = fine.x - mean(fine.x)[..., None]
     moments = np.einsum("icq,jcq,cq->cij", offsets, offsets, weights)
     normal = np.linalg.solve(moments, np.einsum("icq,cq->ci", offsets, resistance * weights)[..., None])[..., 0].T
-    normal /= np.maximum(norm(normal), 1e-300)
+    normal = spaces.kinematics.embedded(normal / np.maximum(norm(normal), 1e-300))
 
     def shear(components: np.ndarray) -> np.ndarray:
         """The tangential part of A n, for the cell's mean of a tensor A."""
         own = spaces.points.weights[fine.cells]
-        tensor = spaces.tensor((components[:, fine.cells] * own).sum(axis=-1) / own.sum(axis=-1))[:dim, :dim]
+        tensor = spaces.tensor((components[:, fine.cells] * own).sum(axis=-1) / own.sum(axis=-1))[:size, :size]
         vector = np.einsum("ijc,jc->ic", tensor, normal)
         return norm(vector - normal * dot(normal, vector))
 
     traction = np.broadcast_to(shear(flow.point_stress)[:, None], fine.shape)
     with np.errstate(all="ignore"):
-        law = flow.problem.fluid.curve_at(fine, checked=False).at_stress(traction, flow.problem.smoothing)
+        law = flow.curve(fine).at_stress(traction, flow.state.regularization)
         in_series = mean(np.nan_to_num(traction / law.viscosity, posinf=0))
-    return traction[:, 0] * (in_series - shear(flow.problem.fluid.rate)) * volumes
+    return traction[:, 0] * (in_series - shear(flow.fluid.rate)) * volumes
 
 
 def judge_law(evidence: Evidence, problem: Problem) -> Iterator[str]:

@@ -12,11 +12,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from implicitflow.diagnostics.evidence import by_cell, gathered, is_at_rest
-from implicitflow.discretization.material import norm
+from implicitflow.discretization.points import norm
 from implicitflow.parallel import anywhere
 from implicitflow.results.flow import Flow
-from implicitflow.solvers.effort import NotConverged
-from implicitflow.solvers.linear import LinearSystem
+from implicitflow.solvers.linear.system import LinearSystem
+from implicitflow.solvers.progress import NotConverged
 
 _OVERRATING = 0.3
 """The mesh's error in the limit load, over (cell thickness)/(body's volume per sheared area). Ducts reach it."""
@@ -27,20 +27,21 @@ _SLACK = 0.04
 def warnings(flow: Flow, linear: LinearSystem) -> Iterator[str]:
     problem, points = flow.problem, flow.spaces.points
     yield_stress = flow.thresholds(points)[0]
-    if not (anywhere(problem.comm, yield_stress > 0) and is_at_rest(problem) and anywhere(problem.comm, flow.velocity)):
+    if not (anywhere(problem.comm, yield_stress > 0) and is_at_rest(flow) and anywhere(problem.comm, flow.velocity)):
         return
-    load = problem.unbalanced_load()
-    problem.residual()
+    load = problem.unbalanced_load(flow.state)
+    no_sources, unmoved = np.zeros(problem.continuity.size), np.zeros(problem.primal_size)
     try:
-        unmoved = np.zeros(len(problem.constraints.values))
-        response = linear.solve(problem.jacobian(), load, np.zeros(problem.continuity.size), unmoved, 1e-3).primal
+        jacobian = problem.jacobian(flow.evaluation)
+        response = linear.solve(jacobian, load, no_sources, unmoved, 1e-3, flow.evaluation).primal
     except NotConverged:
         yield "the fluid is at rest, but how near the load is to moving it could not be found; try a finer mesh too"
         return
-    velocity = problem.velocity(response)
+    velocity = problem.ghosted(problem.split(response))["velocity"]
     rate = norm(flow.spaces.strain(points, velocity))
     plastic = by_cell(points, yield_stress * rate)
-    on_walls = sum(w.material.integral(w.material.curve.yield_stress * norm(w.slip(velocity))) for w in problem.walls)
+    walls = zip(problem.walls, flow.evaluation.iterates[1:], strict=True)
+    on_walls = sum(wall.points.integral(at.posed.curve.yield_stress * norm(wall.slip(velocity))) for wall, at in walls)
     shares = {
         "work": load @ response,
         "plastic": plastic.sum(),

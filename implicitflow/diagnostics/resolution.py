@@ -12,8 +12,7 @@ import numpy as np
 from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered, is_at_rest
 from implicitflow.diagnostics.interfaces import cut_cells
 from implicitflow.discretization.averaging import Averaging
-from implicitflow.discretization.material import dot, norm
-from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.points import FacetPoints, Points, dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.parallel import anywhere
 from implicitflow.results.flow import Flow
@@ -34,16 +33,17 @@ _WIGGLES = 4.0
 
 def measure(flow: Flow) -> Evidence:
     problem, points = flow.problem, flow.spaces.points
-    if is_at_rest(problem):
+    if is_at_rest(flow):
         return Evidence()
-    averaging, stress, rate = problem.averaging(), flow.point_stress, problem.fluid.rate
+    averaging, stress, rate = problem.averaging(flow.state.values), flow.point_stress, flow.fluid.rate
     stress_error, rate_error = (norm(averaging.at_points(averaging.project(f)) - f) for f in (stress, rate))
     # Cells that hold two fluids have a check of their own.
     counted = ~_beside_singular_corners(flow, averaging) & ~cut_cells(flow)
     if not anywhere(problem.comm, counted):
         counted[:] = True
     velocity = points.values(flow.spaces.velocity, flow.velocity)
-    slip = sum(wall.material.integral(norm(wall.material.rate)) for wall in problem.walls)
+    walls = zip(problem.walls, flow.evaluation.iterates[1:], strict=True)
+    slip = sum(wall.points.integral(norm(iterate.rate)) for wall, iterate in walls)
     work = by_cell(points, norm(stress) * norm(rate))
     wall_work = dissipation(flow) - work.sum()
     roughness = by_cell(points, rate_error) * counted
@@ -53,7 +53,8 @@ def measure(flow: Flow) -> Evidence:
         "shear": by_cell(points, norm(rate) + _RIGID * norm(velocity) / flow.spaces.length) @ counted + slip,
         "energy error": energy_error.sum(),
         "dissipation": work @ counted + wall_work,
-        "stiffness": by_cell(points, norm(stress) * norm(rate) * flow.flow_index) @ counted + wall_work,
+        "stiffness": by_cell(points, norm(stress) * norm(rate) * np.abs(flow.fluid.law.flow_index)) @ counted
+        + wall_work,
         "misfit": _misfit(flow) @ counted,
         "roughness times Reynolds number": roughness @ _cell_reynolds(flow, velocity),
         "deformation": by_cell(points, norm(rate)).sum() + slip,
@@ -87,15 +88,16 @@ def _beside_singular_corners(flow: Flow, averaging: Averaging) -> np.ndarray:
     No mesh makes the flow smooth there, yet the error stays local.
     """
     problem, cells = flow.problem, np.zeros(len(flow.spaces.points.cells), dtype=bool)
-    if not problem.constraints.speed:
+    speed = problem.dirichlet.at(flow.state.values).speed
+    if not speed:
         return cells
     for entry, facets in problem.surfaces.entries:
         if entry.holds == "all" and not entry.is_exact:
             points = FacetPoints.of_degree(flow.spaces.domain, facets, 6)
-            given = problem.data.vector_at(points, entry.velocity) if entry.velocity else 0
+            given = problem.data.vector_at(points, entry.velocity, flow.state.values) if entry.velocity else 0
             missed = norm(points.values(flow.spaces.velocity, flow.velocity) - given).max(axis=1)
             # The nodes of a facet that holds a jump miss the data by a good part of it; others by far less.
-            cells[points.cells[missed > 0.1 * problem.constraints.speed]] = True
+            cells[points.cells[missed > 0.1 * speed]] = True
     for _ in range(2):
         cells = averaging.patch_sum(cells).max(axis=1) > 0
     return cells
@@ -103,12 +105,14 @@ def _beside_singular_corners(flow: Flow, averaging: Averaging) -> np.ndarray:
 
 def _misfit(flow: Flow) -> np.ndarray:
     """By cell, the gap at the vertices between the law's stress and the cell's polynomial, times the gap in rate."""
-    spaces, fluid = flow.spaces, flow.problem.fluid
+    spaces = flow.spaces
     vertices = Points.near_vertices(spaces.domain)
     rate = norm(spaces.strain(vertices, flow.velocity))
-    fitted = vertices.of_nodal(spaces.stress_element, norm(flow.point_stress)[None] @ spaces.stress_fit)[0]
+    fitted = vertices.of_nodal(
+        spaces.broken_stress_element.basix_element, norm(flow.point_stress)[None] @ spaces.stress_fit
+    )[0]
     with np.errstate(all="ignore"):
-        viscosity, flow_index = fluid.curve_at(vertices, checked=False).at_rate(rate, flow.problem.smoothing)
+        viscosity, flow_index = flow.curve(vertices).at_rate(rate, flow.state.regularization)
         stress_gap = np.abs(fitted - viscosity * rate)
         rate_gap = np.minimum(stress_gap / np.abs(viscosity * flow_index), rate)
         return np.nan_to_num(stress_gap * rate_gap).mean(axis=1) * spaces.points.weights.sum(axis=1)
@@ -119,9 +123,9 @@ def _cell_reynolds(flow: Flow, velocity: np.ndarray) -> np.ndarray:
     problem, points = flow.problem, flow.spaces.points
     if not problem.case.convection:
         return np.zeros(len(points.cells))
-    crossings = np.abs(np.einsum("kjcq,jcq->kcq", points.inverse_jacobian, velocity)).max(axis=0)
-    inertia = problem.mass.density * dot(velocity, velocity) / np.maximum(crossings, 1e-300)
-    return inertia.mean(axis=1) / np.maximum(problem.fluid.viscosity.mean(axis=1), 1e-100)
+    crossings = np.abs(np.einsum("kjcq,jcq->kcq", points.inverse_jacobian, velocity[: points.domain.dim])).max(axis=0)
+    inertia = problem.mass.density(flow.state.values) * dot(velocity, velocity) / np.maximum(crossings, 1e-300)
+    return inertia.mean(axis=1) / np.maximum(flow.fluid.viscosity.mean(axis=1), 1e-100)
 
 
 CHECK = Check(measure, judge)

@@ -1,45 +1,12 @@
 """Continuous, piecewise linear averages of fields that jump from cell to cell."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
 
 from implicitflow.discretization.matrices import from_triplets
 from implicitflow.discretization.points import Points
-from implicitflow.expressions import Node, Program
-from implicitflow.expressions.tree import REGION, ordered
 from implicitflow.meshing.domain import Domain
-
-_SWITCHES = {"<", "<=", ">", ">=", "==", "!=", "floor"}
-"""The operations by which an expression jumps."""
-_MOST_ZONES = 8
-"""Further zones share these numbers, which bounds the memory. Neighbouring steps of a staircase still differ."""
-
-
-def switches(trees: Iterable[Node], unknown: frozenset[str] = frozenset()) -> list[Node]:
-    """The parts of some expressions that make them jump in space, leaving out any that use an `unknown` name."""
-    return [
-        node
-        for node in ordered(trees)
-        if (node.op in _SWITCHES or (node.op == "symbol" and node.value.startswith(REGION)))
-        and node.names.isdisjoint(unknown)
-    ]
-
-
-def zones_of(points: Points, tests: list[Node], values: dict[str, float]) -> np.ndarray:
-    """A number for each cell, shared by the cells in whose middle all the `tests` come out alike."""
-    domain = points.domain
-    if not tests:
-        return np.zeros(len(points.cells), dtype=int)
-    middles = Points.in_cells(domain, np.full((1, domain.dim), 1 / (domain.dim + 1)))
-    program = Program(*tests)
-    results = program(middles.variables(values, program.names))
-    outcomes = np.nan_to_num(np.hstack([np.broadcast_to(result, middles.shape) for result in results]))
-    here, zones = np.unique(outcomes, axis=0, return_inverse=True)
-    everywhere = np.unique(np.vstack(domain.comm.allgather(here)), axis=0).tolist()
-    return np.array([everywhere.index(row) for row in here.tolist()], dtype=int)[zones.ravel()] % _MOST_ZONES
 
 
 def _unsplit_vertices(domain: Domain) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The case's expressions at the current time and parameter values, for NumPy and for UFL."""
+"""The case's expressions at a given time and given parameters, for NumPy and for UFL."""
 
 import operator
 from collections.abc import Callable, Iterable, Mapping
@@ -16,6 +16,9 @@ from implicitflow.expressions import Node, Program, transform
 from implicitflow.expressions.tree import REGION
 from implicitflow.meshing.domain import Domain
 from implicitflow.parallel import together
+
+type Values = Mapping[str, float]
+"""The time `t`, and every parameter that is a number."""
 
 
 def _test(condition: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,35 +55,51 @@ _UFL: dict[str, Callable[..., Any]] = {
 }
 
 
+class Memo[T]:
+    """A function of the time and the parameters, which is evaluated again only when one of `names` has changed."""
+
+    def __init__(self, function: Callable[[Values], T], names: Iterable[str]) -> None:
+        self._function = function
+        self.names = sorted(name for name in names if name == "t" or not is_field(name))
+        self._last: tuple[list[float], T] | None = None
+
+    def __call__(self, values: Values) -> T:
+        key = [values[name] for name in self.names]
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._function(values)
+        return self._last[1]
+
+
 class Data:
-    """Holds `values`, the time and the constant parameters, and keeps UFL constants in step with them."""
+    """Evaluates the case's expressions on one mesh, for any values of the time and the parameters."""
 
     def __init__(self, domain: Domain, parameters: Parameters) -> None:
         self.domain = domain
-        self.values: dict[str, float] = {**parameters.values, "t": 0.0}
+        self.initial: Values = {**parameters.values, "t": 0.0}
+        """The case's own parameters, at t = 0."""
+        self._bound: Values = self.initial
         self._constants: list[tuple[fem.Constant, Program]] = []
         self._tables: list[CellTable] = []
         self._regions: dict[str, fem.Function] = {}
 
-    def update(self, values: Mapping[str, float]) -> set[str]:
-        """Set some values, and return the names of those that changed."""
-        changed = {name for name, value in values.items() if self.values[name] != value}
-        self.values.update(values)
+    def bind(self, values: Values) -> None:
+        """Give these values to every expression that `to_ufl` has made. Whoever assembles a form calls this first."""
+        changed = {name for name, value in values.items() if self._bound[name] != value}
+        self._bound = values
         for constant, program in self._constants:
             if program.names & changed:
-                constant.value = program(self.values)[0]
+                constant.value = program(values)[0]
         for table in self._tables:
             if table.names & changed:
-                table.update(self.values)
-        return changed
+                table.update(values)
 
-    def at(self, points: Points, expressions: Iterable[Expression]) -> list[Any]:
+    def at(self, points: Points, expressions: Iterable[Expression], values: Values) -> list[Any]:
         """Each expression at the points, or as one number if it is uniform. All ranks must call this."""
         with together(self.domain.comm):
-            return [item.at(points.variables(self.values, item.tree.names)) for item in expressions]
+            return [item.at(points.variables(values, item.tree.names)) for item in expressions]
 
-    def vector_at(self, points: Points, expressions: Iterable[Expression]) -> np.ndarray:
-        return np.array([np.broadcast_to(value, points.shape) for value in self.at(points, expressions)])
+    def vector_at(self, points: Points, expressions: Iterable[Expression], values: Values) -> np.ndarray:
+        return np.array([np.broadcast_to(value, points.shape) for value in self.at(points, expressions, values)])
 
     def to_ufl(self, expression: Expression | tuple[Expression, ...]) -> Any:
         """Each largest part that is uniform in space becomes one constant, so a new number compiles nothing."""
@@ -106,13 +125,13 @@ class Data:
 
     def _constant(self, tree: Node) -> fem.Constant:
         program = Program(tree)
-        constant = fem.Constant(self.domain.mesh, float(program(self.values)[0]))
+        constant = fem.Constant(self.domain.mesh, float(program(self._bound)[0]))
         self._constants.append((constant, program))
         return constant
 
     def _table(self, lookup: Node) -> CellTable:
         table = CellTable(self.domain, lookup.args[0].value, lookup.args[1])
-        table.update(self.values)
+        table.update(self._bound)
         self._tables.append(table)
         return table
 

@@ -1,16 +1,17 @@
 """A manufactured solution: its fields at points, and the load that makes it a solution."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from implicitflow.case.parameters import POSITION
 from implicitflow.case.schema import Case
-from implicitflow.discretization.equations import penalty_trees
-from implicitflow.discretization.material import Material, dot
-from implicitflow.discretization.points import FacetPoints, Points
-from implicitflow.discretization.spaces import Spaces, hoop
-from implicitflow.discretization.surfaces import Surfaces
+from implicitflow.discretization.boundaries.surfaces import Surfaces
+from implicitflow.discretization.data import Memo, Values
+from implicitflow.discretization.equations.momentum import penalty_trees
+from implicitflow.discretization.materials.material import Material
+from implicitflow.discretization.points import FacetPoints, Points, dot
+from implicitflow.discretization.spaces import Spaces
 from implicitflow.errors import InputError
 from implicitflow.expressions import Program, derivative, evaluate
 from implicitflow.parallel import anywhere, largest
@@ -38,64 +39,56 @@ class Manufactured:
         velocity = [component.tree for component in case.exact.velocity]
         slopes = [derivative(tree, name) for name in ("t", *POSITION[: spaces.domain.dim]) for tree in velocity]
         self._program = Program(case.exact.pressure.tree, *velocity, *slopes)
-        self.names = self._program.names | material.names
         self.points = Points.quadrature(spaces.domain, spaces.load_degree)
+        self.fields = Memo(self._checked_fields, self._program.names | material.coefficients.names)
+        """The solution at `points`."""
         given = [facets for entry, facets in surfaces.entries if entry.holds != "all" and not entry.is_exact]
         self._weak = surfaces.exterior & ~np.any(given, axis=0)
         self._surface = (
             FacetPoints.of_degree(spaces.domain, np.any(given, axis=0), spaces.load_degree) if given else None
         )
-        self._cached: tuple[Any, ExactFields] | None = None
 
-    def fields(self, points: Points | None = None) -> ExactFields:
-        """The solution with the current data, at `self.points` unless others are given."""
-        if points is not None:
-            return self._evaluate(points)
-        if self._cached is None or self._cached[0] != self.data.values:
-            self._cached = dict(self.data.values), self._evaluate(self.points)
-            self._check(self._cached[1])
-        return self._cached[1]
-
-    def load(self) -> np.ndarray:
+    def load(self, values: Values) -> np.ndarray:
         """The force against each basis function. It is applied weakly, so it may be singular."""
-        case, points, exact = self.case, self.points, self.fields()
-        u = exact.velocity
-        force = exact.acceleration + (np.einsum("ij...,j...->i...", exact.gradient, u) if case.convection else 0)
-        force = force * self.data.at(points, [case.fluid.density])[0]
+        case, points, exact = self.case, self.points, self.fields(values)
+        u, acceleration = exact.velocity, exact.acceleration
+        if case.convection:
+            acceleration = acceleration + np.einsum("ij...,j...->i...", exact.gradient[: len(u), : len(u)], u)
+        force = self.data.at(points, [case.fluid.density], values)[0] * acceleration
         if case.penalty:
-            weight, power = (evaluate(tree, self.data.values) for tree in penalty_trees(case))
+            weight, power = (evaluate(tree, values) for tree in penalty_trees(case))
             force += weight * dot(u, u) ** power * u
-        load = points.tested(self.spaces.velocity, force) + self.spaces.stress_work(points, self._cauchy(exact))
-        return load if self._surface is None else load - self._traction(self._surface)
+        load = points.assemble_vector(self.spaces.velocity, force)
+        load += self.spaces.stress_work(points, self._cauchy_stress(exact))
+        return load if self._surface is None else load - self._traction(self._surface, values)
 
-    def boundary_load(self) -> np.ndarray:
+    def boundary_load(self, values: Values) -> np.ndarray:
         """The part of `load` that is the exact traction on the boundary, not a force in the volume."""
-        return self._traction(FacetPoints.of_degree(self.spaces.domain, self._weak, self.spaces.load_degree))
+        return self._traction(FacetPoints.of_degree(self.spaces.domain, self._weak, self.spaces.load_degree), values)
 
-    def _traction(self, points: FacetPoints) -> np.ndarray:
-        dim = points.domain.dim
-        stress = self._cauchy(self.fields(points))[:dim, :dim]
-        return points.tested(self.spaces.velocity, np.einsum("ij...,j...->i...", stress, points.normals))
+    def _traction(self, points: FacetPoints, values: Values) -> np.ndarray:
+        normals = self.spaces.normals(points)
+        stress = self._cauchy_stress(self._fields_at(points, values))[: len(normals), : len(normals)]
+        return points.assemble_vector(self.spaces.velocity, np.einsum("ij...,j...->i...", stress, normals))
 
-    def _cauchy(self, exact: ExactFields) -> np.ndarray:
+    def _cauchy_stress(self, exact: ExactFields) -> np.ndarray:
         return self.spaces.tensor(exact.stress) - np.eye(3)[:, :, None, None] * exact.pressure
 
-    def _evaluate(self, points: Points) -> ExactFields:
-        dim, basis = points.domain.dim, self.spaces.basis
-        results = self._program(points.variables(self.data.values, self._program.names))
-        values = np.array([np.broadcast_to(result, points.shape) for result in results])
-        if anywhere(points.domain.comm, ~np.isfinite(values)):
+    def _fields_at(self, points: Points, values: Values) -> ExactFields:
+        kinematics = self.spaces.kinematics
+        results = self._program(points.variables(values, self._program.names))
+        rows = np.array([np.broadcast_to(result, points.shape) for result in results])
+        if anywhere(points.domain.comm, ~np.isfinite(rows)):
             raise InputError("the solution or its gradient is undefined in part of the mesh", ("exact",))
-        velocity, acceleration, *slopes = values[1:].reshape(dim + 2, dim, *points.shape)
-        gradient = np.stack(slopes, axis=1)
-        strain = np.tensordot(basis[:, :dim, :dim], gradient, 2)
-        if points.domain.axisymmetric:
-            strain += basis[:, 2, 2, None, None] * hoop(points, velocity, gradient)
-        return ExactFields(velocity, acceleration, gradient, values[0], strain, self.material.stress_at(points, strain))
+        velocity, acceleration, *slopes = rows[1:].reshape(points.domain.dim + 2, kinematics.components, *points.shape)
+        gradient = kinematics.gradient_at(points.x, velocity, np.stack(slopes, axis=1))
+        strain = self.spaces.components(gradient)
+        stress = self.material.stress_at(points, strain, values)
+        return ExactFields(velocity, acceleration, gradient, rows[0], strain, stress)
 
-    def _check(self, exact: ExactFields) -> None:
-        comm, divergence = self.spaces.domain.comm, np.einsum("ii...", exact.gradient)
-        if self.spaces.domain.axisymmetric:
-            divergence = divergence + hoop(self.points, exact.velocity, exact.gradient)
+    def _checked_fields(self, values: Values) -> ExactFields:
+        comm, exact = self.spaces.domain.comm, self._fields_at(self.points, values)
+        divergence = np.einsum("ii...", exact.gradient)
         if largest(comm, np.abs(divergence)) > 1e-6 * largest(comm, np.abs(exact.gradient)):
             raise InputError("it must be divergence-free", ("exact", "velocity"))
+        return exact

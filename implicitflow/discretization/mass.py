@@ -1,39 +1,52 @@
-"""L2 products of velocities."""
+"""L2 products of velocities, plain and weighted by the density."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from implicitflow.case.values import Expression
-from implicitflow.discretization.data import Data
+from implicitflow.discretization.data import Data, Memo, Values
+from implicitflow.discretization.dofs import scatter_reverse, with_ghosts
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.parallel import total
 
 
 class Mass:
-    """The norm ||u||, and the density that weights it."""
+    """Velocities are owned arrays here, and every method is collective."""
 
     def __init__(self, spaces: Spaces, data: Data, density: Expression) -> None:
         self.spaces = spaces
-        self._data = data
-        self._density = density
-        self._points = Points.quadrature(spaces.domain, spaces.mass_degree)
-        self.names = density.tree.names
-        self.update()
+        self._comm = spaces.domain.comm
+        self._points = points = Points.quadrature(spaces.domain, spaces.mass_degree)
+        names = density.tree.names
+        self.density: Memo[Any] = Memo(lambda values: data.at(spaces.points, [density], values)[0], names)
+        """At the law's points, or one number if it is uniform."""
+        self.mean_density = Memo(self._mean_density, names)
+        self._density_at_own_points = Memo(lambda values: data.at(points, [density], values)[0], names)
 
-    def update(self) -> None:
-        points = self.spaces.points
-        self.density = self._data.at(points, [self._density])[0]
-        self.mean_density = total(points.domain.comm, (points.weights * self.density).sum()) / self.spaces.volume
-
-    def squares(self, velocity: np.ndarray) -> tuple[float, float]:
-        """This rank's part of the integrals of |u|^2 and of density |u|^2, for a ghosted velocity."""
-        values = self._points.values(self.spaces.velocity, velocity)
-        by_cell = np.einsum("acq,acq,cq->c", values, values, self._points.weights)
-        density = self.density.mean(axis=1) if np.ndim(self.density) else self.density
-        return float(by_cell.sum()), float((by_cell * density).sum())
+    def _mean_density(self, values: Values) -> float:
+        return total(self._comm, self.spaces.points.integral(self.density(values))) / self.spaces.volume
 
     def norm(self, velocity: np.ndarray) -> float:
-        """The L2 norm over all ranks."""
-        return math.sqrt(total(self.spaces.domain.comm, self.squares(velocity)[0]))
+        """||u||, in L2."""
+        return math.sqrt(total(self._comm, self._squares_by_cell(velocity).sum()))
+
+    def norm_and_energy(self, velocity: np.ndarray, values: Values) -> tuple[float, float]:
+        """||u||, and the integral of density |u|^2."""
+        squares, density = self._squares_by_cell(velocity), self.density(values)
+        weighted = squares * (density.mean(axis=1) if np.ndim(density) else density)
+        square, energy = total(self._comm, [squares.sum(), weighted.sum()])
+        return math.sqrt(square), float(energy)
+
+    def times(self, velocity: np.ndarray, values: Values) -> np.ndarray:
+        """The mass matrix times a velocity."""
+        space = self.spaces.velocity
+        momentum = self._density_at_own_points(values) * self._points.values(space, with_ghosts(space, velocity))
+        return scatter_reverse(space, self._points.assemble_vector(space, momentum))
+
+    def _squares_by_cell(self, velocity: np.ndarray) -> np.ndarray:
+        space = self.spaces.velocity
+        u = self._points.values(space, with_ghosts(space, velocity))
+        return np.einsum("acq,acq,cq->c", u, u, self._points.weights)

@@ -15,10 +15,20 @@ import numpy as np
 from dolfinx import fem
 
 from implicitflow.case.parameters import POSITION
+from implicitflow.discretization.kinematics import measure
 from implicitflow.expressions.tree import REGION
 from implicitflow.meshing.domain import Domain, facet_corners, lattice_element, simplex
 
 _CHUNK = 200_000
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """At each point, over the components."""
+    return np.einsum("a...,a...->...", a, b)
+
+
+def norm(a: np.ndarray) -> np.ndarray:
+    return np.sqrt(dot(a, a))
 
 
 class Points:
@@ -94,8 +104,12 @@ class Points:
     def weights(self) -> np.ndarray:
         """Quadrature weights; in axisymmetric flow they cover the full revolution."""
         assert self._rule is not None
-        weights = self._rule * self._density
-        return weights * (2 * np.pi * self.x[1]) if self.domain.axisymmetric else weights
+        return self._rule * self._density * measure(self.domain, self.x)
+
+    def integral(self, values: Any) -> float:
+        """This rank's part of the integral of a (cell, point) array, or of a number."""
+        weights = self.weights
+        return float(np.vdot(weights, values) if np.shape(values) == weights.shape else np.sum(weights * values))
 
     def variables(self, values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
         """`values`, and those of the coordinates and regions that `names` asks for."""
@@ -133,7 +147,7 @@ class Points:
             result += self._combine(nodal, table)[:, None] * inverse
         return result
 
-    def tested(self, space: fem.FunctionSpace, values: Any = None, flux: Any = None) -> np.ndarray:
+    def assemble_vector(self, space: fem.FunctionSpace, values: Any = None, flux: Any = None) -> np.ndarray:
         """The integral of `values . v + flux : grad v` for each basis function v, as a ghosted array."""
         tables, size = self.basis(space), space.dofmap.bs
         terms = [] if values is None else [(values, tables[0])]

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from implicitflow.case.boundaries import NoSlip
-from implicitflow.discretization.compartments import SHARED, piece_of_nodes
-from implicitflow.discretization.frames import nodes_on
+from implicitflow.discretization.boundaries.compartments import SHARED, piece_of_nodes
+from implicitflow.discretization.boundaries.frames import nodes_on
+from implicitflow.discretization.dofs import node_means
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.spaces import node_means
 from implicitflow.meshing.contacts import find_contacts, whereabouts
 from implicitflow.meshing.pieces import HOW_TO_GLUE, bounds_of, span
 from implicitflow.parallel import anywhere
@@ -21,7 +21,7 @@ def mesh_warnings(problem: Problem) -> list[str]:
 
 
 def _seams_and_overlaps(problem: Problem) -> Iterator[str]:
-    domain, contacts = problem.spaces.domain, find_contacts(problem.constraints.pieces)
+    domain, contacts = problem.spaces.domain, find_contacts(problem.dirichlet.pieces)
     if where := whereabouts(domain, contacts.overlaps):
         yield (
             f"parts of the mesh overlap, along {where}. They are not connected there, so the fluid in one does not "
@@ -44,7 +44,7 @@ def _seams_and_overlaps(problem: Problem) -> Iterator[str]:
 
 def _shared_nodes(problem: Problem) -> Iterator[str]:
     """Pieces that touch at a vertex or an edge act on each other, unless all they share is a velocity of zero."""
-    spaces, pieces = problem.spaces, problem.constraints.pieces
+    spaces, pieces = problem.spaces, problem.dirichlet.pieces
     if pieces.count == 1:
         return
     shared = piece_of_nodes(pieces, spaces.velocity) == SHARED

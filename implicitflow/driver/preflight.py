@@ -6,13 +6,13 @@ from implicitflow.case.loading import sweep_points, variant
 from implicitflow.case.schema import Case
 from implicitflow.diagnostics.evidence import Evidence
 from implicitflow.diagnostics.inlets import judge_fluxes, prescribed_fluxes
+from implicitflow.discretization.equations.projection import Projection
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.projection import Projection
 from implicitflow.driver.setup import finest_cells, plan_for, set_up
 from implicitflow.driver.sizing import available_memory, gigabytes
 from implicitflow.errors import InputError
 from implicitflow.parallel import Comm
-from implicitflow.solvers.options import PetscOptions
+from implicitflow.solvers.linear.options import PetscOptions
 
 _MOST_RUNS = 12
 _TIMES = 8
@@ -51,13 +51,14 @@ def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
 
 def _check_data(problem: Problem) -> Evidence:
     """The data at the start of a continuation, and at times through the run. Returns the fluxes that they carry."""
-    case = problem.case
-    problem.set_data(case.scope.with_values({name: float(ramp.start) for name, ramp in case.continuation.items()}))
-    problem.set_data(case.scope.values)
-    fluxes = prescribed_fluxes(problem)
+    case, initial = problem.case, problem.data.initial
+    starts = {name: float(ramp.start) for name, ramp in case.continuation.items()}
+    problem.check_data({**initial, **case.scope.with_values(starts)})
+    fluxes = prescribed_fluxes(problem, initial)
     if case.time:
         Projection(problem).initial_load()
         for index in range(1, _TIMES + 1):
-            problem.set_data({"t": float(case.time.end) * index / _TIMES})
-            fluxes = fluxes.plus(prescribed_fluxes(problem), 1.0)
+            later = {**initial, "t": float(case.time.end) * index / _TIMES}
+            problem.check_data(later)
+            fluxes = fluxes.plus(prescribed_fluxes(problem, later), 1.0)
     return fluxes

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from implicitflow.case.loading import case_text, refined, sweep_points, variant
 from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import State
 from implicitflow.driver import wording
 from implicitflow.driver.job import Job
 from implicitflow.driver.setup import finest_cells, plan_for
@@ -21,7 +22,7 @@ from implicitflow.results.files import write_text
 from implicitflow.results.folder import Folder
 from implicitflow.results.summary import Summary, observed_orders, read_summary, versions, write_summary
 from implicitflow.results.tables import csv_text, file_name, flattened
-from implicitflow.solvers.options import PetscOptions
+from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.timing import timed
 
 _TOTALS = ("steps", "newton_iterations", "factorizations", "linear_iterations")
@@ -29,8 +30,8 @@ _TOTALS = ("steps", "newton_iterations", "factorizations", "linear_iterations")
 
 class Outcome(NamedTuple):
     summary: Summary
-    problem: Problem | None = None
-    """The problem in its final state, unless there were several."""
+    solution: tuple[Problem, State] | None = None
+    """The problem and its final state, if there is one and only one."""
 
 
 def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = False) -> Outcome:
@@ -48,7 +49,7 @@ def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = Fal
         if not is_coarse_level and case.output.report and outcome.summary["status"] != "stopped":
             with timed("report"):
                 _report(folder, job)
-        if outcome.problem:
+        if "runs" not in outcome.summary:
             job.log.say(wording.time_spent(timed.totals()))
     return outcome
 
@@ -72,7 +73,7 @@ def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None, *,
         run = Run(case, folder, job, options, checks_result=checks_result)
         summary = run.execute(stated or case)
         options.view_log(job.log.say)
-        return Outcome(summary, run.problem)
+        return Outcome(summary, (run.problem, run.state) if run.state else None)
 
 
 def _part(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = False) -> Summary:
@@ -128,7 +129,7 @@ def _study(case: Case, folder: Folder, job: Job) -> Outcome:
         for index, level in enumerate(levels)
     ]
     _tabulate(rows, folder, "study.csv", job)
-    return Outcome(outcome.summary | {"orders": orders, "levels": levels}, outcome.problem)
+    return Outcome(outcome.summary | {"orders": orders, "levels": levels}, outcome.solution)
 
 
 def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:

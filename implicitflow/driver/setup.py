@@ -52,7 +52,7 @@ def set_up(case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool 
         monitors = Monitors(problem)
     say(
         f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}, {plans[0].linear} solver: "
-        f"{domain.cell_count:,} cells, {problem.unknowns:,} unknowns"
+        f"{domain.cell_count:,} cells, {problem.size:,} unknowns"
     )
     for name, table in case.scope.tables.items():
         extent = f"{len(table.x):,} rows from {table.x[0]:.6g} to {table.x[-1]:.6g}"

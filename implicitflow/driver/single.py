@@ -11,6 +11,7 @@ from implicitflow.case.schema import Case
 from implicitflow.case.table_uses import TableCorners
 from implicitflow.diagnostics.audit import Audit
 from implicitflow.diagnostics.inlets import explain_failure
+from implicitflow.discretization.state import State
 from implicitflow.driver.identity import adjustable, check_resumable, identity
 from implicitflow.driver.job import Job
 from implicitflow.driver.setup import set_up
@@ -25,11 +26,11 @@ from implicitflow.results.snapshots import SnapshotWriter
 from implicitflow.results.summary import Summary, versions, write_summary
 from implicitflow.results.table_ranges import OutsideTable, TableRanges
 from implicitflow.results.tables import flattened
-from implicitflow.solvers.course import Course
-from implicitflow.solvers.effort import Effort, Listener, NotConverged, SolverBreakdown
-from implicitflow.solvers.linear import LinearSystem
-from implicitflow.solvers.nonlinear import NonlinearSolver
-from implicitflow.solvers.options import PetscOptions
+from implicitflow.solvers.controller import SolveController
+from implicitflow.solvers.linear.options import PetscOptions
+from implicitflow.solvers.linear.system import LinearSystem
+from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
+from implicitflow.solvers.progress import Listener, NotConverged, SolverBreakdown, SolverStatistics
 from implicitflow.solvers.time.stepper import Stepper
 from implicitflow.timing import timed
 
@@ -54,21 +55,19 @@ class Run:
         self.problem, monitors, plan, self._warnings = set_up(case, job.comm, job.log.say)
         self._table_ranges = TableRanges(self.problem)
         self._table_corners = TableCorners(case)
-        self._unresolved_tables: set[str] = set()
         job.open_folder()
         self._identity = on_root(job.comm, lambda: identity(case))
         checkpoint = on_root(job.comm, self._find_checkpoint) if job.resume else None
         saved = checkpoint.record if checkpoint else {}
-        self.effort = Effort(**saved.get("effort", {}))
+        self.statistics = SolverStatistics(**saved.get("statistics", {}))
         with timed("set-up"):
             iterative = plan.linear == "iterative"
             linear = LinearSystem(
-                self.problem, options, self.effort, iterative=iterative, may_factorize=plan.may_factorize
+                self.problem, options, self.statistics, iterative=iterative, may_factorize=plan.may_factorize
             )
-            self.course = Course(
-                NonlinearSolver(self.problem, linear, self.effort, Listener(self.log.say, self._detail, self._pulse))
-            )
+            self.controller = SolveController(NonlinearSolver(linear, Listener(self.log.say, self._detail, self._poll)))
         self._earlier_seconds = saved.get("seconds", 0.0)
+        self._table_warnings: dict[str, str] = saved.get("table_warnings", {})
         self._solved = False
         self._saved_at = time.monotonic()
         if checkpoint:
@@ -77,12 +76,20 @@ class Run:
         self.recorder = Recorder(self.problem, monitors, folder, saved["recorder"] if keeps_records else {})
         self.audit = Audit(self.problem, saved.get("audit", {}))
 
+    @property
+    def state(self) -> State | None:
+        """The answer of a steady run, or the last accepted step of an unsteady one."""
+        if stepper := self.controller.stepper:
+            return stepper.states[-1] if stepper.states else None
+        return self.controller.iterate if self._solved else None
+
     def execute(self, stated: Case) -> Summary:
         """`stated` is the case to keep as `case.yaml`."""
         on_root(self.job.comm, lambda: self._begin(stated))
         try:
             status, message = self._solve()
-            self.recorder.write_flow_curve()
+            if self.state is not None:
+                self.recorder.write_flow_curve(self.state)
         except (InputError, OutputError) as error:
             self.log.detail(str(error))
             with suppress(OutputError):
@@ -96,19 +103,17 @@ class Run:
 
     def _solve(self) -> tuple[str, str | None]:
         try:
-            self._unsteady(self.course.stepper) if self.course.stepper else self._steady()
+            self._unsteady(self.controller.stepper) if self.controller.stepper else self._steady()
         except _Stop as stop:
             self._save()
             return "stopped", f"Stopped by {stop}. Add --resume to go on from the checkpoint."
         except NotConverged as failure:
-            advice = explain_failure(Flow(self.problem)) or (_UNSTEADY_ADVICE if self.case.time else _STEADY_ADVICE)
-            return "failed", f"The solve failed: {failure}. {advice}{self._keep_last_good()}"
+            return "failed", f"The solve failed: {failure}. {self._advice()}{self._keep_last_good()}"
         except SolverBreakdown as failure:
             return "failed", f"The solve failed: {failure}.{self._keep_last_good()}"
         self._save()
-        if self._checks_result:
-            stepper = self.course.stepper
-            self._warnings += self.audit.warnings(self.course.solver.linear, stepper.time if stepper else None)
+        if self._checks_result and self.state is not None:
+            self._warnings += self.audit.warnings(self.state, self.controller.solver.linear)
         if names := self.recorder.undefined_now():
             return (
                 "failed",
@@ -116,21 +121,27 @@ class Run:
             )
         return "completed", None
 
+    def _advice(self) -> str:
+        iterate = self.controller.iterate
+        cause = explain_failure(Flow(self.problem, iterate)) if iterate is not None else None
+        return cause or (_UNSTEADY_ADVICE if self.case.time else _STEADY_ADVICE)
+
     def _summary(self, status: str, message: str | None) -> Summary:
-        stepper = self.course.stepper
+        stepper = self.controller.stepper
         gaps = [f"{name} is undefined at some times, where history.csv has a gap" for name in self.recorder.gaps]
         return {
             "status": status,
             **({"message": message} if message else {}),
-            "warnings": self._warnings + (gaps + stepper.warnings if stepper else []),
+            "warnings": self._warnings
+            + ([*self._table_warnings.values(), *gaps, *stepper.warnings] if stepper else []),
             "ranks": self.job.comm.size,
             "cells": self.problem.spaces.domain.cell_count,
-            "unknowns": self.problem.unknowns,
+            "unknowns": self.problem.size,
             "seconds": self._earlier_seconds + timed.elapsed,
             "peak_memory": int(total(self.job.comm, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)),
-            "linear_solver": "iterative" if self.course.solver.linear.iterative else "direct",
+            "linear_solver": "iterative" if self.controller.solver.linear.iterative else "direct",
             "versions": versions(),
-            **asdict(self.effort),
+            **asdict(self.statistics),
             "time": stepper.time if stepper else 0.0,
             "stop_time": stepper.clock.stop_time if stepper else None,
             "shear_rate_range": self.recorder.rates,
@@ -145,38 +156,37 @@ class Run:
 
     def _steady(self) -> None:
         if not self._solved:
-            self.course.solve_steady()
-            self._table_ranges.check()
-            self.recorder.observe(0.0, 0.0, self.effort.newton_iterations)
-            self.recorder.snapshot(0.0)
+            state = self.controller.solve_steady()
+            self._observe(state, 0.0, self.statistics.newton_iterations)
+            self.recorder.snapshot(state)
             self._solved = True
 
     def _unsteady(self, stepper: Stepper) -> None:
         if not stepper.states:
             stepper.start()
-            self._table_ranges.check()
-            self.course.settle()
-            self.recorder.observe(0.0, 0.0, 0)
-            self.recorder.snapshot(0.0)
+            self._observe(stepper.states[-1], 0.0, 0)
+            self.recorder.snapshot(stepper.states[-1])
         while not stepper.finished:
-            self._pulse()
+            self._stop_or_save_if_due()
             self._step(stepper)
-        self.recorder.snapshot(stepper.time)
+        self.recorder.snapshot(stepper.states[-1])
+
+    def _observe(self, state: State, step_size: float, newton_iterations: int) -> None:
+        self._table_ranges.check(state)
+        self.recorder.observe(state, step_size, newton_iterations)
 
     def _step(self, stepper: Stepper) -> None:
-        before, iterations = stepper.time, self.effort.newton_iterations
+        before, iterations = stepper.time, self.statistics.newton_iterations
         stepper.advance()
-        self._table_ranges.check()
+        state = stepper.states[-1]
+        self._observe(state, stepper.time - before, self.statistics.newton_iterations - iterations)
         for name, warning in self._table_corners.warnings(before, stepper.time).items():
-            if name not in self._unresolved_tables:
-                self._unresolved_tables.add(name)
-                self._warnings.append(warning)
+            if name not in self._table_warnings:
+                self._table_warnings[name] = warning
                 self.log.say(f"Warning: {warning}.")
-        self.course.settle()
-        self.recorder.observe(stepper.time, stepper.time - before, self.effort.newton_iterations - iterations)
-        self.audit.after_step(self.recorder.rows - 1, stepper.time)
+        self.audit.after_step(self.recorder.rows - 1, state)
         if self.recorder.schedule.is_due(stepper):
-            self.recorder.snapshot(stepper.time)
+            self.recorder.snapshot(state)
         values = [
             f"{name} = {value:.6g}" for name, value in flattened(self.recorder.values).items() if value is not None
         ]
@@ -187,36 +197,42 @@ class Run:
     def _detail(self, message: str) -> None:
         self.log.detail(message)
         if self.case.time is None:
-            self.log.status(self.course.continuation.path.position if self.case.continuation else None, message)
+            self.log.status(self.controller.continuation.path.position if self.case.continuation else None, message)
 
-    def _pulse(self) -> None:
+    def _poll(self, iterate: State) -> None:
+        self.controller.iterate = iterate
+        self._stop_or_save_if_due()
+
+    def _stop_or_save_if_due(self) -> None:
         if reason := self.job.stop_reason():
             raise _Stop(reason)
         if self.job.comm.bcast(time.monotonic() - self._saved_at > float(self.case.output.checkpoint)):
             self._save()
 
     def _keep_last_good(self) -> str:
-        if not self.course.rewind():
+        state = self.controller.rewind()
+        if state is None:
             return ""
-        if stepper := self.course.stepper:
-            self.recorder.snapshot(stepper.time)
-            kept = f" The results up to t = {stepper.time:.6g} are kept."
+        if self.case.time:
+            self.recorder.snapshot(state)
+            kept = f" The results up to t = {state.time:.6g} are kept."
         else:
-            SnapshotWriter(self.problem, self.folder.inside("last-good"), []).write(0.0)
+            SnapshotWriter(self.problem, self.folder.inside("last-good"), []).write(state)
             kept = " The last stage that converged, loosely, is in last-good/fields.xdmf."
         self._save()
         return kept
 
     def _save(self) -> None:
         with timed("checkpoints"):
-            states, course = self.course.save()
+            states, progress = self.controller.save()
             record = {
                 "identity": self._identity,
                 "adjustable": adjustable(self.case),
                 "solved": self._solved,
                 "seconds": self._earlier_seconds + timed.elapsed,
-                "effort": asdict(self.effort),
-                "course": course,
+                "statistics": asdict(self.statistics),
+                "progress": progress,
+                "table_warnings": self._table_warnings,
                 "audit": self.audit.record(),
                 "recorder": self.recorder.record(),
             }
@@ -237,7 +253,7 @@ class Run:
         record: dict[str, Any] = checkpoint.record
         changed = {name for name, value in adjustable(self.case).items() if record["adjustable"][name] != value}
         self._solved = record["solved"] and not changed
-        self.course.load(checkpoint.states(self.problem), record["course"])
-        if stepper := self.course.stepper:
+        self.controller.load(checkpoint.states(self.problem), record["progress"])
+        if stepper := self.controller.stepper:
             stepper.clock.stop_time = None if "until" in changed else stepper.clock.stop_time
         self.log.say(f"Resuming from t = {stepper.time:.6g}." if stepper else "Resuming from the checkpoint.")

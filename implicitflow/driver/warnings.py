@@ -19,10 +19,9 @@ def problem_warnings(problem: Problem) -> list[str]:
 
 def _law(problem: Problem) -> list[str]:
     """Inspect the flow curve at t = 0, wherever one of its coefficients is least or greatest."""
-    fluid, is_named = problem.fluid, problem.case.fluid.definition.threshold is not None
-    found = (
-        curve_warnings(fluid.relation, values, check_origin=not is_named) for values in fluid.extreme_coefficients()
-    )
+    curves = problem.fluid.coefficients.extreme_curves(problem.data.initial)
+    is_named = problem.case.fluid.definition.threshold is not None
+    found = (curve_warnings(curve.relation, curve.values, check_origin=not is_named) for curve in curves)
     return next(filter(None, problem.comm.allgather(next(filter(None, found), []))), [])
 
 
@@ -35,7 +34,7 @@ def _inner_facets(problem: Problem) -> Iterator[str]:
 
 
 def _rigid_motions(problem: Problem) -> Iterator[str]:
-    pieces, is_loose = problem.constraints.pieces, problem.constraints.leaves_rigid_motion()
+    pieces, is_loose = problem.dirichlet.pieces, problem.dirichlet.leaves_rigid_motion()
     for entry, facets in problem.surfaces.entries:
         if entry.wall_law:  # Friction holds what the conditions on the velocity do not.
             is_loose &= ~pieces.touched_by(facets)
@@ -52,7 +51,8 @@ def _rigid_motions(problem: Problem) -> Iterator[str]:
 def _steady(problem: Problem) -> Iterator[str]:
     if not problem.case.penalty:
         yield from _rigid_motions(problem)
-    if problem.case.convection and anywhere(problem.comm, problem.fluid.curve.activation_rate > 0):
+    curve = problem.fluid.coefficients.curve(problem.data.initial)
+    if problem.case.convection and anywhere(problem.comm, curve.activation_rate > 0):
         yield (
             "this fluid has no viscosity below its activation rate. If that holds over a whole zone, a steady flow "
             "with convection is not unique there and may not be found; a regularisation settles it"

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
-from implicitflow.results.xdmf import NODAL_FIELDS
+from implicitflow.results.xdmf import CELL_FIELDS
 
 _PIECES = {
     6: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
@@ -54,7 +54,7 @@ def last_plane(folder: Path, names: tuple[str, ...]) -> Plane:
     time = float(grid.findall("Time")[0].get("Value", 0))
     if pieces := _PIECES.get(cells.shape[1]):
         cells = cells[:, pieces].reshape(-1, len(pieces[0]))
-        fields = {name: v if name in NODAL_FIELDS else np.repeat(v, len(pieces), axis=0) for name, v in fields.items()}
+        fields = {name: np.repeat(v, len(pieces), axis=0) if name in CELL_FIELDS else v for name, v in fields.items()}
     return _slice(points, cells, fields, time) if cells.shape[1] == 4 else Plane(points, cells, fields, time)
 
 
@@ -81,7 +81,7 @@ def _slice(points: np.ndarray, cells: np.ndarray, fields: dict[str, np.ndarray],
     def on_edges(values: np.ndarray) -> np.ndarray:
         return (values[ends[:, 0]].T * (1 - share) + values[ends[:, 1]].T * share).T
 
-    sliced = {name: on_edges(v) if name in NODAL_FIELDS else v[np.concatenate(owners)] for name, v in fields.items()}
+    sliced = {name: v[np.concatenate(owners)] if name in CELL_FIELDS else on_edges(v) for name, v in fields.items()}
     first, second = (axis for axis in range(3) if axis != normal)
     position = f"{'xyz'[normal]} = {(low + high) / 2:.3g}"
     return Plane(on_edges(points), triangles.reshape(-1, 3), sliced, time, (first, second), position)

@@ -1,17 +1,18 @@
 """Checkpoints: the states cell by cell, so that any number of ranks can read them, and a JSON record."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
-from implicitflow.discretization.problem import Problem, State
-from implicitflow.discretization.spaces import owned_size, with_ghosts
-from implicitflow.errors import InputError
-from implicitflow.parallel import on_root, together
+from implicitflow.discretization.fields import GlobalField
+from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import State
+from implicitflow.errors import InputError, OutputError
+from implicitflow.parallel import Comm, on_root, together
+from implicitflow.results import format_1
 from implicitflow.results.folder import Folder
 from implicitflow.results.storage import write_arrays
 
@@ -24,34 +25,38 @@ class Checkpoint:
     """A checkpoint file's record, and where its arrays lie."""
 
     path: Path
+    format: int
     record: dict[str, Any]
     layout: dict[str, tuple[int, tuple[int, ...], str]]
 
     def states(self, problem: Problem) -> list[State]:
         """This rank's share of each state, the newest last."""
-        with together(problem.comm):
-            ids, mine = self._array("cell_ids"), problem.spaces.domain.cell_ids
-            order = np.argsort(ids)
-            rows = order[np.searchsorted(ids[order], mine)]
-            arrays = {name: np.array(self._array(name)[rows]) for name in self.layout}
-        pressure = _owned(problem.spaces.pressure, arrays["pressure"])
-        multipliers = np.concatenate([pressure, self.record["opening_pressures"] if problem.comm.rank == 0 else []])
-        carried = (
-            np.moveaxis(arrays["carried"], 1, 0),
-            *(wall.from_cells(arrays[f"wall{i}"]) for i, wall in enumerate(problem.walls)),
-        )
-        unknowns = problem.equations.unknowns
-        return [
-            State(
-                np.concatenate([_owned(f.function_space, arrays[f"{name}{index}"]) for name, f in unknowns.items()]),
-                multipliers,
-                carried,
-            )
-            for index in range(self.record["states"])
-        ]
+        rows = self._own_rows(problem)
+        if self.format == 1:
+            return format_1.states(problem, self.record, rows)
+        states = []
+        for index, stored in enumerate(self.record["states"]):
+            fields = {name: problem.fields[name].from_rows(rows[f"{name}@{index}"]) for name in stored["fields"]}
+            states.append(State.from_settings(stored["settings"], fields))
+        return states
 
     def is_intact(self) -> bool:
         return all(_checksum(self._array(name)) == self.record["checksums"][name] for name in self.layout)
+
+    def _own_rows(self, problem: Problem) -> dict[str, np.ndarray]:
+        """They are checked again as read, since a node of a network file system may see an older file than rank 0."""
+        comm, rows = problem.comm, {}
+        with together(comm):
+            ids, mine = self._array("cell_ids"), problem.spaces.domain.cell_ids
+            order = np.argsort(ids)
+            cells = order[np.minimum(np.searchsorted(ids[order], mine), len(ids) - 1)]
+            for name in self.layout:
+                field = problem.fields.get(name.partition("@")[0])
+                own = slice(field.count) if isinstance(field, GlobalField) else cells
+                rows[name] = np.array(self._array(name)[own])
+        if _checksums(comm, rows) != self.record["checksums"]:
+            raise OutputError(f"the ranks do not all read {self.path} as it was written; try again in a minute")
+        return rows
 
     def _array(self, name: str) -> np.ndarray:
         offset, shape, dtype = self.layout[name]
@@ -59,23 +64,12 @@ class Checkpoint:
 
 
 def write_checkpoint(problem: Problem, folder: Folder, states: list[State], record: dict[str, Any]) -> None:
-    """Write the latest checkpoint, and keep the one before."""
-    comm, newest, count = problem.comm, states[-1], problem.continuity.pressure_size
-    arrays = {
-        "cell_ids": problem.spaces.domain.cell_ids.astype(np.int64),
-        "pressure": _by_cell(problem.spaces.pressure, newest.multipliers[:count]),
-        "carried": np.moveaxis(newest.carried[0], 0, 1),
-        **{f"wall{i}": wall.to_cells(newest.carried[i + 1]) for i, wall in enumerate(problem.walls)},
-    }
+    """Write the latest checkpoint, and keep the one before. A field of the nth state is the array `NAME@n`."""
+    comm, arrays = problem.comm, {"cell_ids": problem.spaces.domain.cell_ids.astype(np.int64)}
     for index, state in enumerate(states):
-        for name, function in problem.equations.unknowns.items():
-            arrays[f"{name}{index}"] = _by_cell(function.function_space, state.primal[problem.slices[name]])
-    sums = comm.allgather({name: _checksum(array) for name, array in arrays.items()})
-    record = record | {
-        "states": len(states),
-        "opening_pressures": newest.multipliers[count:].tolist(),
-        "checksums": {name: sum(part[name] for part in sums) % 2**64 for name in arrays},
-    }
+        arrays |= {f"{name}@{index}": problem.fields[name].to_rows(values) for name, values in state.fields.items()}
+    stored = [{"fields": list(state.fields), "settings": state.settings()} for state in states]
+    record = record | {"states": stored, "checksums": _checksums(comm, arrays)}
     latest, previous = on_root(comm, lambda: (folder.file(LATEST), folder.file(PREVIOUS)))
     write_arrays(comm, latest, arrays, {"format": FORMAT, "record": json.dumps(record)}, previous=previous)
 
@@ -102,10 +96,12 @@ def _open(path: Path) -> Checkpoint:
     import h5py
 
     with path.open("rb") as raw, h5py.File(raw, "r") as file:
-        if file.attrs["format"] > FORMAT:
+        version = int(file.attrs["format"])
+        if version > FORMAT:
             raise InputError("a later version of implicitflow wrote this checkpoint", place=str(path))
         layout = {name: (data.id.get_offset(), data.shape, data.dtype.str) for name, data in file.items()}
-        return Checkpoint(path, json.loads(file.attrs["record"]), layout)
+        checkpoint = Checkpoint(path, version, json.loads(file.attrs["record"]), layout)
+    return replace(checkpoint, record=format_1.record(checkpoint.record)) if version == 1 else checkpoint
 
 
 def _checksum(array: np.ndarray) -> int:
@@ -113,12 +109,7 @@ def _checksum(array: np.ndarray) -> int:
     return int(np.ascontiguousarray(array).view(np.uint64).sum(dtype=np.uint64))
 
 
-def _by_cell(space: fem.FunctionSpace, owned: np.ndarray) -> np.ndarray:
-    return with_ghosts(space, owned).reshape(-1, space.dofmap.bs)[space.dofmap.list]
-
-
-def _owned(space: fem.FunctionSpace, by_cell: np.ndarray) -> np.ndarray:
-    index_map = space.dofmap.index_map
-    values = np.zeros((index_map.size_local + index_map.num_ghosts, space.dofmap.bs))
-    values[space.dofmap.list] = by_cell
-    return values.ravel()[: owned_size(space)]
+def _checksums(comm: Comm, arrays: dict[str, np.ndarray]) -> dict[str, int]:
+    """Of each array, over the rows of all ranks."""
+    parts = comm.allgather({name: _checksum(array) for name, array in arrays.items()})
+    return {name: sum(part[name] for part in parts) % 2**64 for name in arrays}

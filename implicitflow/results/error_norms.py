@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
-from implicitflow.discretization.material import norm
+from implicitflow.discretization.points import norm
 from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import State
 from implicitflow.parallel import largest, total
 from implicitflow.results.flow import Flow
 
 
-def error_norms(problem: Problem) -> dict[str, float]:
-    """The errors of the current state. Pressures are compared up to their means."""
+def error_norms(problem: Problem, state: State) -> dict[str, float]:
+    """Pressures are compared up to their means, in each part of the mesh that has a level of its own."""
     assert problem.exact is not None and problem.case.exact is not None
-    spaces, points, exact = problem.spaces, problem.exact.points, problem.exact.fields()
+    spaces, points, exact = problem.spaces, problem.exact.points, problem.exact.fields(state.values)
     r, epsilon = float(problem.case.exact.norms.r), float(problem.case.exact.norms.epsilon)
-    flow, dim = Flow(problem), spaces.domain.dim
+    flow, components, dim = Flow(problem, state), spaces.kinematics.components, spaces.domain.dim
     sample = flow.at(points)
 
     def lebesgue(size: np.ndarray, power: float) -> float:
@@ -26,13 +27,13 @@ def error_norms(problem: Problem) -> dict[str, float]:
         D = strain / math.sqrt(2)
         return (epsilon + np.maximum(norm(D), 1e-150)) ** ((r - 2) / 2) * D
 
-    strain = np.tensordot(spaces.basis, sample.gradient, 2)
-    velocity = norm(sample.u[:dim] - exact.velocity)
-    gradient = np.sqrt(((sample.gradient[:dim, :dim] - exact.gradient) ** 2).sum(axis=(0, 1)))
+    strain = spaces.components(sample.gradient)
+    velocity = norm(sample.u[:components] - exact.velocity)
+    gradient = np.sqrt(((sample.gradient[:components, :dim] - exact.gradient[:components, :dim]) ** 2).sum(axis=(0, 1)))
     pressure = sample.p - exact.pressure
-    pressure = pressure - total(problem.comm, (pressure * points.weights).sum()) / total(
-        problem.comm, points.weights.sum()
-    )
+    parts = problem.continuity.levels.parts
+    sums, volumes = (parts.sums(parts.of_cell, (value * points.weights).sum(axis=1)) for value in (pressure, 1.0))
+    pressure = pressure - (sums / volumes)[parts.of_cell, None]
     return {
         "natural": lebesgue(norm(natural(strain) - natural(exact.strain)), 2),
         "velocity_w1r": (lebesgue(velocity, r) ** r + lebesgue(gradient, r) ** r) ** (1 / r),

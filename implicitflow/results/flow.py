@@ -1,4 +1,4 @@
-"""The current solution at any points, under the names that monitors use."""
+"""A state's flow at any points, under the names that monitors use."""
 
 from functools import cached_property
 from typing import Any
@@ -8,56 +8,64 @@ from dolfinx import fem
 
 from implicitflow.case.monitors import FLOW_VARIABLES
 from implicitflow.case.values import Expression
-from implicitflow.discretization.material import dot, norm
-from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.dofs import with_ghosts
+from implicitflow.discretization.points import FacetPoints, Points, dot, norm
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.spaces import hoop, with_ghosts
+from implicitflow.discretization.state import State
 from implicitflow.expressions import evaluate
 from implicitflow.parallel import anywhere
 from implicitflow.results.yield_surface import GREATEST_MARGIN, Threshold
+from implicitflow.rheology.flow_curve import FlowCurve
 
 
 class Flow:
-    """The problem's present state, as ghosted arrays. Making one is collective; sampling it is not."""
+    """A state, ready to be sampled. Making one is collective; sampling it is not."""
 
     def __init__(
         self,
         problem: Problem,
+        state: State,
         stream_function: tuple[fem.FunctionSpace, np.ndarray] | None = None,
         *,
         with_yield_surface: bool = False,
     ) -> None:
         self.problem = problem
+        self.state = state
         self.spaces = problem.spaces
-        self.velocity = problem.velocity()
-        self.pressure = problem.pressure()
+        self.evaluation = problem.evaluate(state)
+        self.fluid = self.evaluation.fluid
+        """The rate, the stress and the law at the law's own points."""
+        self.velocity = self.evaluation.ghosted["velocity"]
+        self.pressure = with_ghosts(self.spaces.pressure, state.fields["pressure"])
         self.stream_function = stream_function
-        self._unknown = None
-        if self.spaces.continuous_stress:
-            self._unknown = with_ghosts(self.spaces.stress, problem.primal[problem.slices["stress"]])
+        self._continuous_stress = self.evaluation.ghosted["stress"] if self.spaces.continuous_stress else None
         self._surfaces = self._find_surfaces() if with_yield_surface else None
 
     @cached_property
     def point_stress(self) -> np.ndarray:
         """The stress components at the law's own points."""
-        if self._unknown is None:
-            return self.problem.fluid.stress
-        return self.spaces.points.values(self.spaces.stress, self._unknown)
+        return self.fluid.stress if self._continuous_stress is None else self.stress(self.spaces.points)
 
-    @property
-    def flow_index(self) -> np.ndarray:
-        """The size of d log(stress) / d log(rate) at the law's own points."""
-        fluid = self.problem.fluid
-        return np.abs(1 / fluid.state.flow_index if fluid.inverse else fluid.state.flow_index)
+    def stress(self, points: Points) -> np.ndarray:
+        """The stress components. A discontinuous stress is the polynomial that fits its cell's point values."""
+        if self._continuous_stress is not None:
+            return points.values(self.spaces.stress, self._continuous_stress)
+        coefficients = self.point_stress[:, points.cells] @ self.spaces.stress_fit
+        return points.of_nodal(self.spaces.broken_stress_element.basix_element, coefficients)
 
     def evaluate(self, expression: Expression, points: Points) -> Any:
         """One of the case's data at some points, without the collective check of its range."""
-        return evaluate(expression.tree, points.variables(self.problem.data.values, expression.tree.names))
+        return evaluate(expression.tree, points.variables(self.state.values, expression.tree.names))
+
+    def curve(self, points: Points) -> FlowCurve:
+        """The fluid's flow curve at some points."""
+        if points is self.spaces.points:
+            return self.fluid.posed.curve
+        return self.problem.fluid.coefficients.curve_at(points, self.state.values)
 
     def thresholds(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The yield stress and the activation rate, which are zero for a law that has none."""
-        fluid, law = self.problem.fluid, self.problem.case.fluid.definition
-        curve = fluid.curve if points is self.spaces.points else fluid.curve_at(points, checked=False)
+        curve, law = self.curve(points), self.problem.case.fluid.definition
         if law.keys:
             stress, rate = (curve.values.get(key or "", 0.0) for key in (law.yield_stress, law.activation_rate))
         else:
@@ -65,13 +73,15 @@ class Flow:
         return np.broadcast_to(stress, points.shape), np.broadcast_to(rate, points.shape)
 
     def _find_surfaces(self) -> list[Threshold]:
-        problem, stress, rate = self.problem, self.point_stress, self.problem.fluid.rate
+        problem, stress, rate = self.problem, self.point_stress, self.fluid.rate
         yields, activates = (anywhere(problem.comm, limit > 0) for limit in self.thresholds(self.spaces.points))
-        surfaces = []
+        if not (yields or activates):
+            return []
+        averaging, surfaces = problem.averaging(self.state.values), []
         if yields:
-            surfaces.append(Threshold(problem.averaging(), stress, rate, lambda points: self.thresholds(points)[0]))
+            surfaces.append(Threshold(averaging, stress, rate, lambda points: self.thresholds(points)[0]))
         if activates:
-            surfaces.append(Threshold(problem.averaging(), rate, stress, lambda points: self.thresholds(points)[1]))
+            surfaces.append(Threshold(averaging, rate, stress, lambda points: self.thresholds(points)[1]))
         return surfaces
 
     def yield_margin(self, points: Points) -> np.ndarray:
@@ -88,12 +98,6 @@ class Flow:
         fine = Points.composite(domain, np.flatnonzero(is_near), 8 if domain.dim == 2 else 4)
         return [*points.in_part(np.flatnonzero(~is_near)).chunks(), *fine.chunks()]
 
-    def stress(self, points: Points) -> np.ndarray:
-        """The stress components. A discontinuous stress is the polynomial that fits its cell's point values."""
-        if self._unknown is not None:
-            return points.values(self.spaces.stress, self._unknown)
-        return points.of_nodal(self.spaces.stress_element, self.point_stress[:, points.cells] @ self.spaces.stress_fit)
-
     def at(self, points: Points) -> "Sample":
         return Sample(self, points)
 
@@ -108,7 +112,7 @@ class Sample:
 
     def variables(self, names: frozenset[str]) -> dict[str, Any]:
         """The values that an expression needs; `S.4` is entry 4 of S in row order."""
-        values = self.points.variables(self.flow.problem.data.values, names)
+        values = self.points.variables(self.flow.state.values, names)
         for name in names - set(values):
             base, _, index = name.partition(".")
             if base in FLOW_VARIABLES:
@@ -133,10 +137,8 @@ class Sample:
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        dim, gradient = self.spaces.domain.dim, np.zeros((3, 3, *self.points.shape))
-        gradient[:dim, :dim] = self.points.gradient(self.spaces.velocity, self.flow.velocity)
-        if self.spaces.domain.axisymmetric:
-            gradient[2, 2] = hoop(self.points, self.u, gradient)
+        size, gradient = self.spaces.kinematics.tensor_size, np.zeros((3, 3, *self.points.shape))
+        gradient[:size, :size] = self.spaces.gradient(self.points, self.flow.velocity)
         return gradient
 
     @cached_property
@@ -161,8 +163,7 @@ class Sample:
 
     @property
     def viscosity(self) -> np.ndarray:
-        fluid = self.flow.problem.fluid
-        return fluid.curve_at(self.points, checked=False).at_rate(self.shear_rate, fluid.state.smoothing).viscosity
+        return self.flow.curve(self.points).at_rate(self.shear_rate, self.flow.state.regularization).viscosity
 
     @property
     def yielded(self) -> np.ndarray:
@@ -175,13 +176,13 @@ class Sample:
 
     @property
     def traction(self) -> np.ndarray:
-        """Sn - pn, with the mesh's number of components."""
+        """Sn - pn, with the velocity's number of components."""
         assert isinstance(self.points, FacetPoints)
-        dim, normals = self.spaces.domain.dim, self.points.normals
-        return np.einsum("ij...,j...->i...", self.S[:dim, :dim], normals) - self.p * normals
+        size, normals = self.spaces.kinematics.components, self.spaces.normals(self.points)
+        return np.einsum("ij...,j...->i...", self.S[:size, :size], normals) - self.p * normals
 
     @property
     def wall_shear_stress(self) -> np.ndarray:
         assert isinstance(self.points, FacetPoints)
-        traction, normals = self.traction, self.points.normals
+        traction, normals = self.traction, self.spaces.normals(self.points)
         return norm(traction - normals * dot(normals, traction))

@@ -3,17 +3,17 @@
 import numpy as np
 from dolfinx import fem
 
-from implicitflow.discretization import elements
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import State
 from implicitflow.results.flow import Flow
 
 
-def final_functions(problem: Problem) -> dict[str, fem.Function]:
+def final_functions(problem: Problem, state: State) -> dict[str, fem.Function]:
     """Tensors are discontinuous and have the mesh's dimension; axisymmetric ones are 3x3, with the hoop entry last."""
-    spaces, flow = problem.spaces, Flow(problem)
-    size = 3 if spaces.domain.axisymmetric else spaces.domain.dim
-    element = elements.lagrange(spaces.domain.dim, spaces.stress_degree, continuous=False)
+    spaces, flow = problem.spaces, Flow(problem, state)
+    size = spaces.kinematics.tensor_size
+    element = spaces.broken_stress_element
     tensors = spaces.space(element, (size, size))
     sample = flow.at(Points.in_cells(spaces.domain, element.basix_element.points))
 

@@ -10,12 +10,13 @@ from mpi4py import MPI
 from implicitflow.case import monitors as kinds
 from implicitflow.case.section import find
 from implicitflow.case.values import Expression
+from implicitflow.discretization.boundaries.frames import nodes_on
 from implicitflow.discretization.data import names_in
-from implicitflow.discretization.frames import nodes_on
+from implicitflow.discretization.dofs import node_means, scatter_reverse
 from implicitflow.discretization.locating import locate
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.spaces import node_means, summed
+from implicitflow.discretization.state import State
 from implicitflow.errors import InputError
 from implicitflow.expressions import Program, components, symbols
 from implicitflow.meshing.domain import lattice_element
@@ -43,30 +44,30 @@ class Monitors:
         is_needed = any("stream_function" in names for names in self._needs.values())
         self._stream_function = StreamFunction(problem) if is_needed else None
 
-    def values(self) -> dict[str, Any]:
+    def values(self, state: State) -> dict[str, Any]:
         """Each monitor's number or list of numbers, apart from the lines. What is not finite is None."""
-        flow = self._flow(lines=False)
+        flow = self._flow(state, lines=False)
         return {name: finite_or_none(measure(flow)) for name, measure in self._measures.items()}
 
-    def lines(self) -> dict[str, dict[str, np.ndarray]]:
+    def lines(self, state: State) -> dict[str, dict[str, np.ndarray]]:
         """Each line's columns, by heading."""
-        flow = self._flow(lines=True)
+        flow = self._flow(state, lines=True)
         return {name: measure(flow) for name, measure in self._lines.items()}
 
-    def _flow(self, *, lines: bool) -> Flow:
+    def _flow(self, state: State, *, lines: bool) -> Flow:
         needs = self._needs[lines]
-        psi = self._stream_function.solve() if self._stream_function and "stream_function" in needs else None
-        return Flow(self.problem, psi, with_yield_surface="yielded" in needs)
+        psi = self._stream_function.solve(state) if self._stream_function and "stream_function" in needs else None
+        return Flow(self.problem, state, psi, with_yield_surface="yielded" in needs)
 
 
 class Observable:
-    """A monitor's expression. A vector or a tensor has the mesh's dimension; the hoop entry counts."""
+    """A monitor's expression. A vector or a tensor has only the components that the geometry allows."""
 
     def __init__(self, expression: Expression, problem: Problem) -> None:
-        domain = problem.spaces.domain
+        kinematics = problem.spaces.kinematics
         variables = {name: symbols(name, (3,) * rank) for name, rank in kinds.FLOW_VARIABLES.items() if rank}
         trees = components(expression.tree, variables)
-        size = 3 if domain.axisymmetric and trees.ndim == 2 else domain.dim
+        size = kinematics.tensor_size if trees.ndim == 2 else kinematics.components
         trees = trees[(slice(size),) * trees.ndim + (...,)]
         self.shape = trees.shape
         self._program = Program(*trees.ravel())
@@ -89,7 +90,7 @@ def _surface(problem: Problem, places: Any, key: tuple[Any, ...]) -> FacetPoints
 @prepare.register
 def _flow_rate(monitor: kinds.FlowRateMonitor, problem: Problem) -> Measure:
     points = _surface(problem, monitor.flow_rate, monitor.key)
-    flux = points.tested(problem.spaces.velocity, points.normals)
+    flux = points.assemble_vector(problem.spaces.velocity, problem.spaces.normals(points))
     return lambda flow: total(problem.comm, flux @ flow.velocity)
 
 
@@ -212,8 +213,10 @@ def _reaction(problem: Problem, places: Any, key: tuple[Any, ...]) -> Callable[[
     beyond = FacetPoints.of_degree(spaces.domain, problem.surfaces.exterior & ~facets, spaces.load_degree)
 
     def reaction(flow: Flow) -> np.ndarray:
-        others = summed(spaces.velocity, beyond.tested(spaces.velocity, flow.at(beyond).traction))
-        return on_boundary * (others - problem.boundary_traction()).reshape(-1, spaces.domain.dim)
+        others = scatter_reverse(spaces.velocity, beyond.assemble_vector(spaces.velocity, flow.at(beyond).traction))
+        return on_boundary * (others - problem.boundary_traction(flow.evaluation)).reshape(
+            -1, spaces.kinematics.components
+        )
 
     return reaction
 
@@ -231,7 +234,7 @@ def _torque(monitor: kinds.Torque, problem: Problem) -> Measure:
     arms = node_means(spaces.velocity, spaces.velocity_nodes.x) - [float(x) for x in monitor.about or [0]]
 
     def measure(flow: Flow) -> np.ndarray:
-        moments = total(problem.comm, arms.T @ reaction(flow))
+        moments = total(problem.comm, arms.T @ reaction(flow)[:, : spaces.domain.dim])
         skew = moments - moments.T
         return skew[0, 1] if len(skew) == 2 else np.array([skew[1, 2], skew[2, 0], skew[0, 1]])
 

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import State
 from implicitflow.parallel import on_root
 from implicitflow.results.curve_table import curve_columns, widened_range
 from implicitflow.results.error_norms import accumulate, error_norms
@@ -38,37 +39,39 @@ class Recorder:
         if saved.get("snapshots"):
             self.snapshots.publish()
 
-    def observe(self, time: float, step_size: float, newton_iterations: int) -> None:
-        """Add the current state to the history."""
+    def observe(self, state: State, step_size: float, newton_iterations: int) -> None:
+        """Add a state to the history."""
         case = self.problem.case
         with timed("monitors"):
-            self.values = self.monitors.values()
-            self.rates = widened_range(self.problem, self.rates)
+            self.values = self.monitors.values(state)
+            self.rates = widened_range(self.problem, state, self.rates)
             if case.exact and case.time is None:
-                self.errors = error_norms(self.problem)
+                self.errors = error_norms(self.problem, state)
             elif case.exact:
-                self.errors = accumulate(self.errors, error_norms(self.problem), step_size, float(case.exact.norms.r))
-        row = {"time": time, "step": self.rows, "step_size": step_size, "newton_iterations": newton_iterations}
+                self.errors = accumulate(
+                    self.errors, error_norms(self.problem, state), step_size, float(case.exact.norms.r)
+                )
+        row = {"time": state.time, "step": self.rows, "step_size": step_size, "newton_iterations": newton_iterations}
         row |= flattened(self.values)
         self.gaps += [name for name, value in row.items() if value is None and name not in self.gaps]
         with timed("output"):
             on_root(self.problem.comm, lambda: self._journal.append("history.csv", list(row), [list(row.values())]))
         self.rows += 1
 
-    def snapshot(self, time: float) -> None:
+    def snapshot(self, state: State) -> None:
         """Write the fields and the line profiles, unless that is done for this time."""
-        if not self.snapshots.written or self.snapshots.written[-1].time != time:
+        if not self.snapshots.written or self.snapshots.written[-1].time != state.time:
             with timed("output"):
-                lines = self.monitors.lines()
-                on_root(self.problem.comm, lambda: self._write_lines(time, lines))
-                self.snapshots.write(time)
+                lines = self.monitors.lines(state)
+                on_root(self.problem.comm, lambda: self._write_lines(state.time, lines))
+                self.snapshots.write(state)
 
     def undefined_now(self) -> list[str]:
         return [f"the monitor '{name}'" for name, value in flattened(self.values).items() if value is None]
 
-    def write_flow_curve(self) -> None:
+    def write_flow_curve(self, state: State) -> None:
         if self.rates:
-            text = table_text(curve_columns(self.problem, self.rates))
+            text = table_text(curve_columns(self.problem, state, self.rates))
             on_root(self.problem.comm, lambda: write_text(self.folder.file("flow_curve.csv"), text))
 
     def record(self) -> dict[str, Any]:

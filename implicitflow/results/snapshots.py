@@ -6,10 +6,10 @@ kill costs at most the snapshot being written.
 
 import numpy as np
 
-from implicitflow.discretization.material import norm
-from implicitflow.discretization.points import Points
+from implicitflow.discretization.dofs import global_numbers, node_means
+from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.spaces import global_numbers, node_means
+from implicitflow.discretization.state import State
 from implicitflow.meshing.domain import lattice_element
 from implicitflow.parallel import on_root
 from implicitflow.results.files import write_text
@@ -22,7 +22,7 @@ _XDMF_ORDER = {(2, 2): [0, 1, 2, 5, 3, 4], (3, 2): [0, 1, 2, 3, 9, 6, 8, 7, 5, 4
 
 
 class SnapshotWriter:
-    """Velocity, pressure and the yield margin go to the nodes; the other fields go out as cell means."""
+    """Stress, strain rate and what follows from them jump between cells, and go out as means; the rest at the nodes."""
 
     def __init__(self, problem: Problem, folder: Folder, earlier: list[Snapshot]) -> None:
         self.problem = problem
@@ -35,23 +35,23 @@ class SnapshotWriter:
         self._nodes = Points.in_cells(domain, element.basix_element.points)
         self._mesh: tuple[int, dict[str, tuple[int, ...]]] | None = None
 
-    def write(self, time: float) -> None:
+    def write(self, state: State) -> None:
         index = len(self.written)
         # Node numbers depend on the ranks, so a resumed run writes its own copy of the mesh.
         self._mesh = self._mesh or (index, self._write_mesh(index))
-        fields = self.fields(self.problem.case.output.fields)
-        shapes = self._write(snapshot_path(index), fields, time=time)
-        self.written.append(Snapshot(time, self._mesh[0], {**self._mesh[1], **shapes}))
+        fields = self.fields(state, self.problem.case.output.fields)
+        shapes = self._write(snapshot_path(index), fields, time=state.time)
+        self.written.append(Snapshot(state.time, self._mesh[0], {**self._mesh[1], **shapes}))
         self.publish()
 
     def publish(self) -> None:
         """Write the index of the snapshots."""
         on_root(self.problem.comm, lambda: write_text(self.folder.file("fields.xdmf"), xdmf_text(self.written)))
 
-    def fields(self, names: list[str]) -> dict[str, np.ndarray]:
+    def fields(self, state: State, names: list[str]) -> dict[str, np.ndarray]:
         """This rank's rows of each field. Vectors have three columns and tensors nine."""
         problem, spaces = self.problem, self.problem.spaces
-        flow, weights = Flow(problem, with_yield_surface="yielded" in names), spaces.points.weights
+        flow, weights = Flow(problem, state, with_yield_surface="yielded" in names), spaces.points.weights
         sample, strain = flow.at(self._nodes), spaces.strain(spaces.points, flow.velocity)
 
         def mean(values: np.ndarray) -> np.ndarray:
@@ -67,11 +67,17 @@ class SnapshotWriter:
             "strain_rate": lambda: tensor(strain) / 2,
             "shear_rate": lambda: mean(norm(strain)),
             "shear_stress": lambda: mean(norm(flow.point_stress)),
-            "viscosity": lambda: mean(problem.fluid.viscosity),
+            "viscosity": lambda: mean(flow.fluid.viscosity),
             "yielded": lambda: self._yielded_shares(flow),
         }
         fields = {name: makers[name]() for name in names}
-        return fields | ({"yield_margin": self._yield_margin(flow)} if "yielded" in names else {})
+        if "yielded" in names:
+            fields["yield_margin"] = self._yield_margin(flow)
+        for name, unknown in problem.unknowns.items():
+            if unknown.norm is not None and name not in makers:
+                values = node_means(self._space, self._nodes.values(unknown.space, flow.evaluation.ghosted[name]))
+                fields[name] = values[:, 0] if values.shape[1] == 1 else values
+        return fields
 
     def _yielded_shares(self, flow: Flow) -> np.ndarray:
         shares = np.zeros(len(self._nodes.cells))

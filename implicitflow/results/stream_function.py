@@ -8,10 +8,10 @@ from petsc4py import PETSc
 
 from implicitflow.discretization import elements
 from implicitflow.discretization.compiler import compile_form
-from implicitflow.discretization.material import dot
-from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.dofs import global_numbers, owned_size, scatter_reverse, with_ghosts
+from implicitflow.discretization.points import FacetPoints, Points, dot
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.spaces import global_numbers, owned_size, summed, with_ghosts
+from implicitflow.discretization.state import State
 from implicitflow.meshing.pieces import components
 from implicitflow.parallel import largest
 
@@ -34,16 +34,17 @@ class StreamFunction:
         measure = ufl.dx(domain.mesh, metadata={"quadrature_degree": problem.spaces.mass_degree})
         self._form = compile_form(ufl.dot(*gradients) * measure, problem.comm)
         self._numbers = global_numbers(self.space)
-        self._pieces = problem.constraints.pieces.joined_at_vertices()
+        self._pieces = problem.dirichlet.pieces.joined_at_vertices()
         self._factored: tuple[np.ndarray, PETSc.KSP] | None = None
 
-    def solve(self) -> tuple[fem.FunctionSpace, np.ndarray]:
+    def solve(self, state: State) -> tuple[fem.FunctionSpace, np.ndarray]:
         """The space, and the ghosted values in it."""
         problem, points = self.problem, self._points
-        ux, uy = points.values(problem.spaces.velocity, problem.velocity())
+        velocity = with_ghosts(problem.spaces.velocity, state.fields["velocity"])
+        ux, uy = points.values(problem.spaces.velocity, velocity)[:2]
         flux = np.array([[-uy, ux]]) / (2 * np.pi if points.domain.axisymmetric else 1)
-        load = summed(self.space, points.tested(self.space, flux=flux))
-        zero = self._zero_nodes()
+        load = scatter_reverse(self.space, points.assemble_vector(self.space, flux=flux))
+        zero = self._zero_nodes(velocity)
         if self._factored is None or not np.array_equal(zero, self._factored[0]):
             self._factored = zero, self._factorize(zero)
         solution, right_side = self._factored[1].getOperators()[0].createVecs()
@@ -65,12 +66,12 @@ class StreamFunction:
         ksp.setErrorIfNotConverged(True)
         return ksp
 
-    def _zero_nodes(self) -> np.ndarray:
+    def _zero_nodes(self, velocity: np.ndarray) -> np.ndarray:
         """The global numbers of the nodes where psi is zero. Every rank gets the boundary's outline for this."""
         problem, surface = self.problem, self._surface
-        velocity = surface.values(problem.spaces.velocity, problem.velocity())
-        crossing = np.abs(dot(velocity, surface.normals)).max(axis=1)
-        closed = crossing <= 1e-6 * largest(problem.comm, np.abs(problem.velocity()))
+        on_surface = surface.values(problem.spaces.velocity, velocity)
+        crossing = np.abs(dot(on_surface, problem.spaces.normals(surface))).max(axis=1)
+        closed = crossing <= 1e-6 * largest(problem.comm, np.abs(velocity))
         for entry, facets in problem.surfaces.entries:
             if entry.holds != "all" or not (entry.velocity or entry.is_exact):
                 closed[facets[problem.surfaces.exterior]] = entry.holds in ("all", "normal")

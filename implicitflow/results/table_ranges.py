@@ -14,6 +14,7 @@ from implicitflow.case.values import Expression
 from implicitflow.discretization.locating import locate
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import State
 from implicitflow.errors import InputError
 from implicitflow.expressions import Lookup
 from implicitflow.meshing.domain import lattice_element
@@ -62,12 +63,10 @@ class TableRanges:
         for time in np.linspace(0, float(case.time.end), _TIMES)[1:] if case.time else ():
             self._check_given({**case.scope.values, "t": time}, only_varying=True)
 
-    def check(self) -> None:
-        """The present state, at the present time."""
-        values = self.problem.data.values
-        self._check_given(values, only_varying=True)
+    def check(self, state: State) -> None:
+        self._check_given(state.values, only_varying=True)
         if self._solved:
-            flow = Flow(self.problem, self._stream_function.solve() if self._stream_function else None)
+            flow = Flow(self.problem, state, self._stream_function.solve(state) if self._stream_function else None)
             with together(self.problem.comm):
                 for expression, lookup, points in self._solved:
                     self._refuse_a_fault(expression, lookup, flow.at(points).variables(lookup.names), ", in this flow")

@@ -6,7 +6,8 @@ from typing import NamedTuple
 FORMAT = 2
 """The version of the output folder's layout: summary, history, lines and snapshots."""
 
-NODAL_FIELDS = ("velocity", "pressure", "yield_margin")
+CELL_FIELDS = ("stress", "strain_rate", "shear_rate", "shear_stress", "viscosity", "yielded")
+"""Every other field is given at the nodes."""
 _CELL_TYPES = {3: "Triangle", 6: "Triangle_6", 4: "Tetrahedron", 10: "Tetrahedron_10"}
 _KINDS = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
 
@@ -51,7 +52,7 @@ def _grid(index: int, snapshot: Snapshot) -> str:
     ]
     for name, shape in snapshot.shapes.items():
         if name not in ("points", "cells"):
-            centre = "Node" if name in NODAL_FIELDS else "Cell"
+            centre = "Cell" if name in CELL_FIELDS else "Node"
             attribute = f'<Attribute Name="{name}" AttributeType="{_KINDS[tuple(shape[1:])]}" Center="{centre}">'
             lines.append(f"{attribute}{data(snapshot_path(index), name)}</Attribute>")
     return '<Grid Name="fields" GridType="Uniform">\n  ' + "\n  ".join(lines) + "\n</Grid>\n"

@@ -11,8 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from implicitflow.discretization.averaging import Averaging
-from implicitflow.discretization.material import norm
-from implicitflow.discretization.points import Points
+from implicitflow.discretization.points import Points, norm
 
 GREATEST_MARGIN = 10.0
 """Margins are cut off here, which is also the margin of a fluid that has no threshold."""

@@ -4,10 +4,10 @@ A threshold makes the viscosity infinite or zero, so the solver reads the curve 
 For a state (rate, stress = viscosity rate) it takes the point of the true curve that has the same
 viscosity and
 
-    curve rate^2 = rate^2 + smoothing.rate^2 + (smoothing.stress / viscosity)^2.
+    curve rate^2 = rate^2 + regularization.rate^2 + (regularization.stress / viscosity)^2.
 
 For a yield stress, and for an activation rate, this is the Bercovier-Engelman regularisation. It is
-defined for any curve, keeps it monotone, and moves it by no more than the smoothing.
+defined for any curve, keeps it monotone, and moves it by no more than the regularisation.
 """
 
 from collections.abc import Mapping
@@ -25,13 +25,13 @@ _FLATTEST = 1e-10
 _AT_REST = 1e-60
 
 
-class Smoothing(NamedTuple):
+class Regularization(NamedTuple):
     rate: float = 0.0
     stress: float = 0.0
 
 
-UNSCALED = Smoothing(1.0, 1.0)
-"""For a fluid at rest, which has no scales of its own to smooth by."""
+UNSCALED = Regularization(1.0, 1.0)
+"""For a fluid at rest, which has no scales of its own to regularise by."""
 
 
 class Response(NamedTuple):
@@ -51,33 +51,35 @@ class FlowCurve:
     relation: Relation
     values: Mapping[str, Any]
 
-    def at_rate(self, rate: np.ndarray, smoothing: Smoothing, guess: Any = 1.0) -> Response:
+    def at_rate(self, rate: np.ndarray, regularization: Regularization, guess: Any = 1.0) -> Response:
         """The response at given shear rates. `guess` is a nearby viscosity."""
-        smoothing = self._needed(smoothing)
+        regularization = self._needed(regularization)
         if self._outright == STRESS:
-            return Response(*self._explicit(STRESS, RATE, rate, smoothing.rate))
-        return self._implicit(rate**2 + smoothing.rate**2, smoothing.stress**2, smoothing, guess)
+            return Response(*self._explicit(STRESS, RATE, rate, regularization.rate))
+        return self._implicit(rate**2 + regularization.rate**2, regularization.stress**2, regularization, guess)
 
-    def at_stress(self, stress: np.ndarray, smoothing: Smoothing, guess: Any = 1.0) -> Response:
+    def at_stress(self, stress: np.ndarray, regularization: Regularization, guess: Any = 1.0) -> Response:
         """The response at given shear stresses."""
-        smoothing = self._needed(smoothing)
+        regularization = self._needed(regularization)
         if self._outright == RATE:
             with np.errstate(all="ignore"):
-                fluidity, index = self._explicit(RATE, STRESS, stress, smoothing.stress)
+                fluidity, index = self._explicit(RATE, STRESS, stress, regularization.stress)
                 return Response(1 / fluidity, np.clip(1 / index, -1 / _FLATTEST, 1 / _FLATTEST))
-        return self._implicit(smoothing.rate**2, stress**2 + smoothing.stress**2, smoothing, guess)
+        return self._implicit(regularization.rate**2, stress**2 + regularization.stress**2, regularization, guess)
 
-    def curve_rate(self, rate: np.ndarray, smoothing: Smoothing, response: Response) -> tuple[np.ndarray, np.ndarray]:
+    def curve_rate(
+        self, rate: np.ndarray, regularization: Regularization, response: Response
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Where `at_rate` read the true curve, and d log(that rate) / d log(rate)."""
-        smoothing = self._needed(smoothing)
-        slack = (smoothing.stress / response.viscosity) ** 2
-        square = rate**2 + smoothing.rate**2 + slack
+        regularization = self._needed(regularization)
+        slack = (regularization.stress / response.viscosity) ** 2
+        square = rate**2 + regularization.rate**2 + slack
         return np.sqrt(square), (rate**2 - slack * (response.flow_index - 1)) / square
 
     def stress(self, rate: Any) -> np.ndarray:
         """The true curve's stress at positive rates."""
         rate = np.asarray(rate, dtype=float)
-        return rate * self.at_rate(rate, Smoothing()).viscosity
+        return rate * self.at_rate(rate, Regularization()).viscosity
 
     @cached_property
     def yield_stress(self) -> np.ndarray:
@@ -89,7 +91,7 @@ class FlowCurve:
     def activation_rate(self) -> np.ndarray:
         """The rate that remains as the stress goes to zero."""
         stresses = (np.array(_AT_REST), np.array(1e10 * _AT_REST))
-        lower, upper = (stress / self.at_stress(stress, Smoothing()).viscosity for stress in stresses)
+        lower, upper = (stress / self.at_stress(stress, Regularization()).viscosity for stress in stresses)
         return np.where(lower > 0.9 * upper, lower, 0.0)
 
     @cached_property
@@ -100,21 +102,23 @@ class FlowCurve:
                 return name
         return None
 
-    def _needed(self, smoothing: Smoothing) -> Smoothing:
-        """Such a formula has a threshold only in its own value, which smoothing its argument removes."""
-        return Smoothing(smoothing.rate * (self._outright != RATE), smoothing.stress * (self._outright != STRESS))
+    def _needed(self, regularization: Regularization) -> Regularization:
+        """Such a formula has a threshold only in its own value, which regularising its argument removes."""
+        return Regularization(
+            regularization.rate * (self._outright != RATE), regularization.stress * (self._outright != STRESS)
+        )
 
     def _explicit(
-        self, result: str, argument: str, given: np.ndarray, smoothing: float
+        self, result: str, argument: str, given: np.ndarray, regularization: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """result/argument, and the slope of one logarithm in the other."""
-        smoothed = given**2 + smoothing**2
-        value, slope = self.relation.explicit[result]({**self.values, argument: np.sqrt(smoothed)})
+        regularized = given**2 + regularization**2
+        value, slope = self.relation.explicit[result]({**self.values, argument: np.sqrt(regularized)})
         with np.errstate(all="ignore"):
-            ratio = np.where(value > 0, value / np.sqrt(smoothed), np.nan)
-            return ratio, (smoothing**2 + slope / ratio * given**2) / smoothed
+            ratio = np.where(value > 0, value / np.sqrt(regularized), np.nan)
+            return ratio, (regularization**2 + slope / ratio * given**2) / regularized
 
-    def _implicit(self, a: Any, b: Any, smoothing: Smoothing, guess: Any) -> Response:
+    def _implicit(self, a: Any, b: Any, regularization: Regularization, guess: Any) -> Response:
         """Find the viscosity whose curve point has rate^2 = a + b/viscosity^2."""
         shape = np.broadcast_shapes(*map(np.shape, (a, b, *self.values.values())))
         data = {"#a": a, "#b": b, **{name: self.values[name] for name in self.relation.names}}
@@ -128,9 +132,9 @@ class FlowCurve:
                 near = [{**data, RATE: curve_rate, STRESS: viscosity * curve_rate * f} for f in (1 - 1e-11, 1 + 1e-11)]
                 is_level = np.prod([np.sign(self.relation.implicit(point)[0]) for point in near], axis=0) < 0
                 by_stress, by_rate = np.where(jumps, is_level, by_stress), np.where(jumps, is_level - 1.0, by_rate)
-            # The shares of the curve rate's square that the two smoothings make up.
-            of_rate = (smoothing.rate / curve_rate) ** 2
-            of_stress = (smoothing.stress / (viscosity * curve_rate)) ** 2
+            # The shares of the curve rate's square that the two regularisations make up.
+            of_rate = (regularization.rate / curve_rate) ** 2
+            of_stress = (regularization.stress / (viscosity * curve_rate)) ** 2
             both = by_stress + by_rate
             index = (by_stress - both * (1 - of_rate)) / (by_stress - both * of_stress)
         index = np.where(np.isnan(index), 1.0, np.clip(index, -1 / _FLATTEST, 1 / _FLATTEST))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from implicitflow.expressions import Program, components, number
-from implicitflow.rheology.flow_curve import FlowCurve, Smoothing
+from implicitflow.rheology.flow_curve import FlowCurve, Regularization
 from implicitflow.rheology.relation import RATE, Relation, tensor_variables
 
 _SAMPLES = np.geomspace(1e-12, 1e12, 24 * 40 + 1)
@@ -16,7 +16,7 @@ def curve_warnings(relation: Relation, values: Mapping[str, float], *, check_ori
     curve, warnings = FlowCurve(relation, values), []
     with np.errstate(all="ignore"):
         stress = curve.stress(_SAMPLES)
-        rate = _SAMPLES / curve.at_stress(_SAMPLES, Smoothing()).viscosity
+        rate = _SAMPLES / curve.at_stress(_SAMPLES, Regularization()).viscosity
         # Where a curve folds back, the branch found jumps about, so the variable it is explicit in goes first.
         views = [(stress, "stress falls as the shear rate rises"), (rate, "shear rate falls as the stress rises")]
         for dependent, fault in views[:: -1 if list(relation.explicit) == [RATE] else 1]:
@@ -36,10 +36,10 @@ def curve_warnings(relation: Relation, values: Mapping[str, float], *, check_ori
     return warnings
 
 
-def has_upright_part(curve: FlowCurve) -> bool:
+def has_stress_jump(curve: FlowCurve) -> bool:
     """Whether the shear rate stays at some positive value over a range of stress."""
     with np.errstate(all="ignore"):
-        rate = _SAMPLES / curve.at_stress(_SAMPLES, Smoothing()).viscosity
+        rate = _SAMPLES / curve.at_stress(_SAMPLES, Regularization()).viscosity
         return bool(np.any(np.abs(np.log(rate[1:] / rate[:-1])) < 1e-9))
 
 

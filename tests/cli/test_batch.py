@@ -106,8 +106,9 @@ def test_a_full_disk_spares_the_earlier_snapshots(long_run, tmp_path, ranks):
 
 def test_an_error_on_one_rank_ends_them_all(long_run, tmp_path):
     script = (
-        "import implicitflow, sys\nfrom implicitflow.solvers import newton\nfrom implicitflow.parallel import world\n"
-        "if world().rank == 1: newton.Newton.step = None\nimplicitflow.run(*sys.argv[1:])"
+        "import implicitflow, sys\nfrom implicitflow.solvers.nonlinear import convergence\n"
+        "from implicitflow.parallel import world\n"
+        "if world().rank == 1: convergence.Newton.step = None\nimplicitflow.run(*sys.argv[1:])"
     )
     line = [*launcher(2), sys.executable, "-c", script, long_run[0], tmp_path]
     done = subprocess.run(line, env=environment(), capture_output=True, text=True, timeout=60)

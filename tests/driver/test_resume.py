@@ -8,8 +8,7 @@ import pytest
 
 from implicitflow import InputError, Result, load_case, run
 from implicitflow.interruption import Interruption
-from implicitflow.solvers.effort import NotConverged
-from implicitflow.solvers.nonlinear import NonlinearSolver
+from implicitflow.solvers.nonlinear import strategies
 from tests.support import ACTIVATED, ROOT, cavity, channel, couette, difference, grid, smooth, snapshot_times
 
 QUIET = {"output.report": False}
@@ -118,16 +117,10 @@ def test_a_stop_at_any_point_resumes_to_the_unbroken_answer(folder, stop_after, 
 
 def test_a_stop_after_the_solver_has_changed_its_order_resumes_with_all_the_inertia(folder, stop_after, monkeypatch):
     """If the law will not sharpen under inertia, the solver sharpens it first and adds the inertia last."""
-    sharpen = NonlinearSolver._sharpen
-
-    def fails_with_inertia(self, *, loose, retry=True):
-        if not retry:
-            raise NotConverged("the test")
-        sharpen(self, loose=loose)
-
-    monkeypatch.setattr(NonlinearSolver, "_sharpen", fails_with_inertia)
+    monkeypatch.setattr(strategies, "FROM_CREEPING_FLOW", [strategies.the_law_before_the_inertia])
     test_a_stop_at_any_point_resumes_to_the_unbroken_answer(folder, stop_after, jet(fluid=SLURRY))
-    assert "the law before the inertia" in (folder / "whole/run.log").read_text()
+    log = (folder / "whole/run.log").read_text()
+    assert log.index("] regularisation") < log.index("] inertia")
 
 
 def test_a_stopped_steady_run_reports_no_answer(folder, stop_after):

@@ -3,7 +3,7 @@ import pytest
 
 from implicitflow import Coefficient, InputError, Law, register_law
 from implicitflow.expressions import parse_equation
-from implicitflow.rheology.flow_curve import FlowCurve, Smoothing
+from implicitflow.rheology.flow_curve import FlowCurve, Regularization
 from implicitflow.rheology.inspection import curve_warnings
 from implicitflow.rheology.laws import LAWS
 from implicitflow.rheology.relation import Relation
@@ -16,7 +16,7 @@ RATES = np.geomspace(1e-4, 1e4, 17)
 
 @pytest.mark.parametrize(("name", "regularization"), CURVES)
 def test_the_index_is_the_slope_and_the_two_directions_agree(name, regularization):
-    curve, smoothing = FlowCurve(LAWS[name].build(regularization), VALUES), Smoothing(1e-2, 1e-2)
+    curve, smoothing = FlowCurve(LAWS[name].build(regularization), VALUES), Regularization(1e-2, 1e-2)
     viscosity, index = curve.at_rate(RATES, smoothing)
     nearby = curve.at_rate(RATES * np.exp(1e-6), smoothing).viscosity
     np.testing.assert_allclose(index, 1 + np.log(nearby / viscosity) / 1e-6, rtol=1e-3, atol=1e-6)
@@ -27,7 +27,7 @@ def test_the_index_is_the_slope_and_the_two_directions_agree(name, regularizatio
 def test_smoothing_a_threshold_is_bercovier_engelman():
     for name in ("bingham", "activated"):
         smoothed = FlowCurve(LAWS[name].build(), VALUES).at_rate(
-            RATES, Smoothing(*((5, 0) if name == "bingham" else (0, 5)))
+            RATES, Regularization(*((5, 0) if name == "bingham" else (0, 5)))
         )
         rounded = FlowCurve(LAWS[name].build("bercovier-engelman"), VALUES)
         np.testing.assert_allclose(smoothed.viscosity * RATES, rounded.stress(RATES), rtol=1e-9)

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from implicitflow import Result, SolveError
-from implicitflow.solvers.effort import NotConverged
-from implicitflow.solvers.path import Path
+from implicitflow.solvers.nonlinear.path import Path
+from implicitflow.solvers.progress import NotConverged
 from tests.support import cavity, couette, difference
 
 FLUID = {"law": "activated", "viscosity": 0.5, "activation_rate": "rate", "regularization": {"papanastasiou": "M"}}

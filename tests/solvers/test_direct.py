@@ -1,8 +1,8 @@
 import pytest
 
 from implicitflow import Result, SolveError
-from implicitflow.solvers.direct import mumps_failure
-from implicitflow.solvers.effort import NotConverged
+from implicitflow.solvers.linear.direct import mumps_failure
+from implicitflow.solvers.progress import NotConverged
 from tests.support import cavity
 
 

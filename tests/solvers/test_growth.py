@@ -11,7 +11,7 @@ from scipy.optimize import curve_fit
 
 from implicitflow import load_case, run
 from implicitflow.interruption import Interruption
-from implicitflow.solvers.direct import DirectSolver
+from implicitflow.solvers.linear.direct import DirectSolver
 from implicitflow.solvers.time import growth
 from implicitflow.solvers.time.spectrum import Spectrum
 from tests.support import CARREAU, cavity, channel, grid

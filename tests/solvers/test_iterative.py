@@ -2,7 +2,7 @@ import pytest
 
 from implicitflow import SolveError, load_case
 from implicitflow.driver import sizing
-from implicitflow.solvers.newton import Newton
+from implicitflow.solvers.nonlinear.convergence import Newton
 from tests.support import BINGHAM, CARREAU, ROOT, cavity, channel, couette, difference
 
 pytestmark = pytest.mark.ranks
@@ -57,9 +57,9 @@ def test_a_step_whose_linear_solve_is_poor_cannot_end_newtons_method(solve, monk
     residuals, step = [], Newton.step
 
     def recorded(*args, **options):
-        taken = step(*args, **options)
+        state, taken = step(*args, **options)
         residuals.append(taken.linear_residual)
-        return taken
+        return state, taken
 
     monkeypatch.setattr(Newton, "step", recorded)
     starved = solve(cavity(CARREAU), solver=ITERATIVE | {"petsc": {"ksp_max_it": 7}})

@@ -47,7 +47,8 @@ def test_energy_balance_of_an_unforced_euler_step(solve, elements):
     case = {"mesh": grid(4, 4), "fluid": CARREAU, "boundaries": NO_SLIP, "initial": STIRRED, "monitors": monitors}
     case |= {"elements": elements}
     first, second = (solve(case, time={"end": end, "step": 0.01, "scheme": "euler"}) for end in (0.01, 0.02))
-    jump = first._problem.mass.norm(second.functions["velocity"].x.array - first.functions["velocity"].x.array)
+    (problem, before), (_, after) = first._solution, second._solution
+    jump = problem.mass.norm(after.fields["velocity"] - before.fields["velocity"])
     energy = second.history["energy"]
     assert energy[1] - energy[2] == pytest.approx(jump**2 / 2 + 0.01 * second.monitors["dissipation"], rel=1e-7)
 

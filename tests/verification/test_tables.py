@@ -35,9 +35,10 @@ def both_routes(case, time=0.0):
     data, points = Data(domain, case.scope), Points.quadrature(domain, 4)
     integrand = data.to_ufl(case.force[0]) * ufl.SpatialCoordinate(domain.mesh)[0]
     form = integrand * ufl.dx(domain.mesh, metadata={"quadrature_degree": 4})
-    data.update({"t": time})
+    values = {**data.initial, "t": time}
+    data.bind(values)
     in_ufl = fem.assemble_scalar(compile_form(form, world()))
-    in_numpy = np.sum(data.at(points, [case.force[0]])[0] * points.x[0] * points.weights)
+    in_numpy = np.sum(data.at(points, [case.force[0]], values)[0] * points.x[0] * points.weights)
     return total(world(), in_ufl), total(world(), in_numpy), form.signature()
 
 

@@ -19,6 +19,8 @@ class Clock:
     """||du/dt|| in the last two steps."""
     peak: float = 0.0
     """The largest norm so far."""
+    other_peaks: dict[str, float] = field(default_factory=dict)
+    """The same for each other field that has a history."""
     proposal: float = math.inf
     """The length of the next step, before any limit."""
     stop_time: float | None = None

@@ -4,6 +4,7 @@ import math
 
 from implicitflow.case.schema import Case
 from implicitflow.case.settings import TIME_TOLERANCE
+from implicitflow.case.table_uses import TableCorners
 from implicitflow.solvers.time.clock import REST, Clock
 
 _MOST_GROWTH = 2.0
@@ -14,6 +15,8 @@ _SAFETY = 0.85
 """Aiming a little under the tolerance saves most rejections."""
 _STOP_PRECISION = 1e-4
 """The relative error allowed in the time at which a flow comes to rest."""
+_TABLE_BEND = 0.01
+"""A step does not pass over rows of a table that lie this far from its chord, as a share of the table's range."""
 _STEPS_ACROSS_A_JUMP = 4
 """A jump in the data spoils the error estimate of its own step, and of those that extrapolate across it."""
 
@@ -39,6 +42,9 @@ class StepControl:
         self.interval = float(case.output.interval) if case.output.interval else None
         self._until_rest = bool(case.time.until and case.time.until.rest)
         self._data_vary = data_vary
+        self._floor = 0.1 if data_vary else 0.01
+        """The error is relative to a field's norm, but to no less than this share of its peak."""
+        self._corners = TableCorners(case)
         # No error estimate sees data that come and go between two steps.
         self._longest = self.end / 100 if data_vary and not self.fixed else math.inf
 
@@ -62,6 +68,10 @@ class StepControl:
         if goal > self.end * (1 - 1e-10):
             goal = self.end
         step = min(clock.proposal, self._longest, limit)
+        if not self.fixed:  # Land on the rows at which a table bends, so that no short pulse is passed over.
+            reach = min(goal, now + 3 * step)
+            if (corner := self._corners.step_end(now, reach, _TABLE_BEND)) < reach:
+                goal = corner
         if self.fixed and step >= 0.99 * (goal - now):
             return goal
         count = math.ceil((goal - now) / step - 1e-3)
@@ -71,18 +81,24 @@ class StepControl:
 
     def allowed_error(self, clock: Clock, norm: float, noise: float) -> float:
         """The local error allowed in a step that ends at this norm. `noise` cannot be told from rest."""
-        if self._until_rest and not (self._data_vary and clock.is_rest(clock.norms[-1])):
-            floor = REST  # The stopping time depends on the last of the motion.
-        else:
-            floor = 0.1 if self._data_vary else 0.01
+        # The stopping time depends on the last of the motion.
+        awaits_rest = self._until_rest and not (self._data_vary and clock.is_rest(clock.norms[-1]))
+        floor = REST if awaits_rest else self._floor
         return max(self.tolerance * max(norm, floor * clock.peak), 100 * noise)
 
-    def judge(self, clock: Clock, step: float, error: float, allowed: float, order: int) -> bool:
-        """Propose the next step, and say whether to accept this one, whose error estimate has this order."""
+    def allowed_in_other_field(self, norm: float, peak: float) -> float:
+        """The same for a field that is not the velocity."""
+        return self.tolerance * max(norm, self._floor * peak)
+
+    def judge(self, clock: Clock, step: float, ratio: float, error: float, order: int) -> bool:
+        """Propose the next step, and say whether to accept this one.
+
+        `ratio` is the worst field's error over what is allowed, by an estimate of this order.
+        `error` is the velocity's own.
+        """
         if self.fixed:
             clock.proposal = min(self.fixed, _MOST_GROWTH * clock.proposal)
             return True
-        ratio = error / allowed if allowed else 0.0
         shortest = self.shortest(clock.time)
         clock.proposal = max(step * step_factor(ratio, order), shortest / 2)
         if ratio <= 1:

@@ -7,10 +7,12 @@ time to time the flow is searched for such modes, and each gets the steps that i
 import math
 from dataclasses import dataclass, field
 
-from implicitflow.discretization.material import norm
+from implicitflow.discretization.points import norm
+from implicitflow.discretization.state import State
 from implicitflow.parallel import total
-from implicitflow.solvers.effort import NotConverged
-from implicitflow.solvers.nonlinear import NonlinearSolver
+from implicitflow.solvers.nonlinear import scales
+from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
+from implicitflow.solvers.progress import NotConverged
 from implicitflow.solvers.time import schemes
 from implicitflow.solvers.time.clock import Clock
 from implicitflow.solvers.time.control import StepControl
@@ -106,7 +108,7 @@ class GrowthWatch:
         if self.modes:
             self._note_miss(clock.times[-2], step, duration=step)
 
-    def look(self, clock: Clock) -> None:
+    def look(self, clock: Clock, state: State) -> None:
         """Search the present flow, if the next step could hide a mode that the last search did not see."""
         findings = self.findings
         step = self.control.next_time(clock, self.longest_step) - clock.time
@@ -114,23 +116,23 @@ class GrowthWatch:
         is_overdue = findings.steps_since >= self._steps_between()
         if not (is_overdue or step > 1.9 * findings.step):
             return
-        shifts = self._shifts()
+        shifts = self._shifts(state)
         # The step resolves slower modes as it is.
         count = sum(shift * math.sqrt(_SHIFT_RATIO) > self._resolution / step for shift in shifts)
         if is_following:
             count = max(count, findings.shifts)
         if findings.drift > _SAME_FLOW or (self._data_vary and is_overdue):
-            self._search(clock.time, shifts[:count])
+            self._search(state, shifts[:count])
         else:
-            self._widen(shifts[:count])
+            self._widen(state, shifts[:count])
             if is_overdue:
                 findings.steps_since, findings.rising_frequency, findings.has_trend = 0, 0.0, True
         findings.step = step
 
-    def will_grow(self, clock: Clock) -> bool:
+    def will_grow(self, clock: Clock, state: State) -> bool:
         """Whether a flow that seems steady has a mode that the steps will let grow."""
         if not self.modes:
-            self._search(clock.time, self._shifts())
+            self._search(state, self._shifts(state))
         if not self.modes:
             return False
         step = self.control.fixed or self.longest_step
@@ -168,30 +170,31 @@ class GrowthWatch:
             return _STEPS_TO_A_TREND
         return _STEPS_BETWEEN * (2 if findings.rising_frequency or self.solver.linear.iterative else 1)
 
-    def _shifts(self) -> list[float]:
+    def _shifts(self, state: State) -> list[float]:
         """Shifts that cover the eigenvalues from the flow's own shear rate down to the slowest that matters."""
-        problem, reference = self.problem, self.solver.position.reference
+        problem, reference = self.problem, state.homotopy.reference
         if not (problem.case.convection and reference):
             return []
-        rate = norm(problem.fluid.rate)
-        sums = [problem.fluid.integral(value) for value in (rate, rate**2, rate * norm(problem.fluid.stress))]
+        fluid = problem.evaluate(state).fluid
+        rate = norm(fluid.rate)
+        sums = [problem.spaces.points.integral(value) for value in (rate, rate**2, rate * norm(fluid.stress))]
         shear, squares, dissipation = total(problem.comm, sums)
-        speed = problem.mass.norm(problem.velocity()) / math.sqrt(problem.spaces.volume)
+        momentum = problem.mass.mean_density(state.values) * scales.mean_speed(problem, state)
         # The viscosity is the dissipation over the squares, which counts it where the fluid is sheared.
-        if problem.mass.mean_density * speed * problem.spaces.length * squares <= _LEAST_REYNOLDS * dissipation:
+        if momentum * problem.spaces.length * squares <= _LEAST_REYNOLDS * dissipation:
             return []
         # Shear layers and wakes turn and grow at a few tenths of the shear rate inside them.
         shifts = [0.5 * squares / shear / _SHIFT_RATIO**index for index in range(_MOST_SHIFTS)]
         return [shift for shift in shifts if shift * math.sqrt(_SHIFT_RATIO) > self._least_growth]
 
-    def _search(self, time: float, shifts: list[float]) -> None:
+    def _search(self, state: State, shifts: list[float]) -> None:
         """Search anew, and see whether the least damped oscillation is on its way to growing."""
-        findings = self.findings
+        findings, time = self.findings, state.time
         findings.modes, findings.shifts, findings.rising_frequency = [], 0, 0.0
         findings.steps_since, findings.drift = 0, 0.0
         before, findings.leading = findings.leading, []
         findings.has_trend = bool(before)
-        oscillations = [mode for mode in self._widen(shifts) if mode.imag]
+        oscillations = [mode for mode in self._widen(state, shifts) if mode.imag]
         if not oscillations:
             return
         # Growth is taken over frequency, since in a flow that merely slows down both tend to zero.
@@ -205,7 +208,7 @@ class GrowthWatch:
             if forecast * mode.imag > self._least_growth:
                 findings.rising_frequency = mode.imag
 
-    def _widen(self, shifts: list[float]) -> list[complex]:
+    def _widen(self, state: State, shifts: list[float]) -> list[complex]:
         """Add the shifts that the last search did not take. Returns the critical modes that they find."""
         findings, listener = self.findings, self.solver.listener
         found: list[complex] = []
@@ -213,7 +216,7 @@ class GrowthWatch:
             shift = shifts[index]
             try:
                 with timed("stability"):
-                    modes = self._spectrum.critical_modes(shift, _VECTORS_OF_A_SLOW_SHIFT if index else _VECTORS)
+                    modes = self._spectrum.critical_modes(state, shift, _VECTORS_OF_A_SLOW_SHIFT if index else _VECTORS)
             except NotConverged as failure:
                 listener.detail(f"in the search for growing modes, {failure}")
                 findings.failures += not index  # The slow shifts add little, and are the hardest to solve for.

@@ -1,44 +1,60 @@
 """The state at t = 0."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from implicitflow.discretization.material import dot
-from implicitflow.discretization.projection import Projection, set_velocity
+from implicitflow.discretization.dofs import with_ghosts
+from implicitflow.discretization.equations.projection import Projection
+from implicitflow.discretization.points import dot
+from implicitflow.discretization.state import HomotopyState, State, history_of
+from implicitflow.discretization.transfer import with_law_stress
 from implicitflow.parallel import total
 from implicitflow.rheology.flow_curve import UNSCALED
-from implicitflow.solvers import scales
-from implicitflow.solvers.nonlinear import NonlinearSolver, Position
+from implicitflow.solvers.nonlinear import scales
+from implicitflow.solvers.nonlinear.stages import final_regularization
+from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 
 
-def project_initial_state(solver: NonlinearSolver) -> float:
+def initial_state(solver: NonlinearSolver) -> tuple[State, float]:
     """Start from the nearest velocity that is discretely divergence-free and meets the boundary conditions.
 
-    The pressure is the one that keeps it so. Returns the norm of the initial acceleration.
+    The pressure is the one that keeps it so. Also returns the norm of the initial acceleration.
     """
-    problem, spaces = solver.problem, solver.problem.spaces
-    projection, constraints, zero = Projection(problem), problem.constraints, np.zeros(len(problem.primal))
-    values, sources = constraints.values, -problem.continuity.residual(zero)
-    primal = solver.linear.solve(
-        projection.matrix(), projection.initial_load(), sources, values, 1e-12, is_mass=True
-    ).primal
+    problem, linear = solver.problem, solver.linear
+    projection, rest = Projection(problem), problem.rest(problem.data.initial)
 
-    velocity = problem.velocity(primal)
-    strain = spaces.strain(spaces.points, velocity)
-    squares = [problem.fluid.integral(dot(strain, strain)), problem.mass.squares(velocity)[0] / spaces.length**2]
-    rate = np.sqrt(total(problem.comm, squares).max() / spaces.volume)
-    if rate:
-        solver.resume(Position(scales.of_rate(problem, rate), level=0))
-    set_velocity(problem, primal, solver.final_smoothing(solver.position.reference) if rate else UNSCALED)
+    def data_at(time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The right side of continuity, and the prescribed velocity."""
+        later = rest.at_time(time)
+        return -problem.continuity.residual(np.zeros(problem.primal_size), later.values), problem.violation(later)
 
+    sources, prescribed = data_at(0.0)
+    projected = linear.solve(projection.matrix(), projection.initial_load(), sources, prescribed, 1e-12, None)
+    state = rest.with_fields({"velocity": problem.split(projected.primal)["velocity"]})
+    state = with_law_stress(problem, _with_scales(solver, state))
+
+    # The acceleration solves the same projection, with the rates of change of the data.
     assert problem.case.time is not None
     instant = 1e-8 * float(problem.case.time.end)
-    problem.set_data({"t": instant})
-    values, sources = constraints.values - values, -problem.continuity.residual(zero) - sources
-    problem.set_data({"t": 0.0})
-    change = solver.linear.solve(
-        projection.matrix(), -problem.residual(), sources / instant, values / instant, 1e-10, is_mass=True
-    )
-    problem.move_to(problem.primal, change.multipliers)
-    acceleration = problem.velocity(change.primal)
-    problem.equations.history.x.array[:] = -acceleration
-    return problem.mass.norm(acceleration)
+    later_sources, later_prescribed = data_at(instant)
+    rates = (later_sources - sources) / instant, (later_prescribed - prescribed) / instant
+    force = -problem.residual(problem.evaluate(state))
+    change = linear.solve(projection.matrix(), force, *rates, 1e-10, None)
+    acceleration = problem.split(change.primal)["velocity"]
+    # With no weight on the velocity itself, the time derivative is minus the history. Forces on walls need it.
+    state = state.with_fields(problem.continuity.split(change.multipliers) | {history_of("velocity"): -acceleration})
+    return state, problem.mass.norm(acceleration)
+
+
+def _with_scales(solver: NonlinearSolver, state: State) -> State:
+    """An initial flow counts as a solution: the first step starts from it at the final regularisation."""
+    problem, spaces = solver.problem, solver.problem.spaces
+    strain = spaces.strain(spaces.points, with_ghosts(spaces.velocity, state.fields["velocity"]))
+    shear_rate = np.sqrt(total(problem.comm, spaces.points.integral(dot(strain, strain))) / spaces.volume)
+    rate = max(float(shear_rate), scales.mean_speed(problem, state) / spaces.length)
+    if not rate:
+        return replace(state, regularization=UNSCALED)
+    reference = scales.of_rate(problem, state.values, rate)
+    regularization = final_regularization(solver.newton, reference, reference)
+    return replace(state, regularization=regularization, homotopy=HomotopyState(reference, level=0))

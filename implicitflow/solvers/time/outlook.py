@@ -74,7 +74,7 @@ class _Datum:
 
     def __init__(self, problem: Problem, tree: Node, points: Points, end: float) -> None:
         self._program = Program(tree)
-        self._variables: dict[str, float | np.ndarray] = dict(problem.data.values)
+        self._variables: dict[str, float | np.ndarray] = dict(problem.data.initial)
         fields = [name for name in tree.names if name in POSITION or name.startswith(REGION)]
         self._count = _TIMES_OF_A_FIELD if fields else _TIMES_OF_A_NUMBER
         if fields:

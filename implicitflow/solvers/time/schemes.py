@@ -1,7 +1,10 @@
 """Backward differentiation formulas on uneven steps: implicit Euler (order 1) and BDF2."""
 
 import cmath
+import itertools
 import math
+
+import numpy as np
 
 ORDERS = {"euler": 1, "bdf2": 2}
 
@@ -23,6 +26,20 @@ def stencil(order: int, times: list[float], time: float) -> list[int]:
     if order == 2 and len(times) == 3 and time - times[2] > 3 * (times[2] - times[1]):
         return [0, 2]  # After a sliver of a step BDF2 would be unstable, so that state is passed over.
     return list(range(len(times)))[-order:]
+
+
+def force_quadrature(times: list[float]) -> tuple[tuple[float, float], ...]:
+    """Times and weights that apply the difference formula on `times` to the time integral of the force.
+
+    For Euler that is the force's mean over the step; for BDF2 it keeps the second order.
+    """
+    weights, rule = derivative_weights(times), []
+    for index, (start, end) in enumerate(itertools.pairwise(times)):
+        # The integral over this interval is part of the time integral at every later time.
+        share, half = sum(weights[index + 1 :]), (end - start) / 2
+        for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
+            rule.append((float(start + half * (1 + node)), float(share * half * weight)))
+    return tuple(rule)
 
 
 def error_share(times: list[float], time: float, leading_weight: float) -> float:

@@ -5,17 +5,17 @@ length 1/shift. A mode exp(lambda t) has theta = shift/(shift - lambda). Such a 
 mode, but its eigenvalue still gives lambda exactly.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from implicitflow.discretization.points import Points
-from implicitflow.discretization.spaces import node_means, summed
+from implicitflow.discretization.dofs import node_means
+from implicitflow.discretization.state import State
 from implicitflow.parallel import total
-from implicitflow.solvers.effort import NotConverged
-from implicitflow.solvers.linear import LinearSystem
+from implicitflow.solvers.linear.system import LinearSystem
+from implicitflow.solvers.progress import NotConverged
 
 _MOST_VECTORS = 60
 """The search goes on past the fewest only while a Ritz value that seems critical has not converged."""
@@ -36,69 +36,52 @@ class Spectrum:
         self.linear = linear
         self.problem = linear.problem
 
-    def critical_modes(self, shift: float, fewest_vectors: int) -> list[complex]:
+    def critical_modes(self, state: State, shift: float, fewest_vectors: int) -> list[complex]:
         """Of the eigenvalues of about the size of `shift`, those that grow, or swing with little damping."""
         problem = self.problem
-        with self._linearized(shift) as solve:
-            vector = self._noise
-            for _ in range(2):  # These steps make it divergence-free, and take out the stiffest modes.
-                vector = solve(shift * self._mass_times(vector))
-            weighted = self._mass_times(vector)
-            length = np.sqrt(total(problem.comm, vector @ weighted))
-            basis, weighted_basis = np.empty((2, _MOST_VECTORS, len(vector)))
-            hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
-            modes: list[complex] = []
-            for count in range(1, _MOST_VECTORS + 1):
-                if not length > 0:
+        solve = self._inverse(state, shift)
+        vector = self._noise
+        for _ in range(2):  # These steps make it divergence-free, and take out the stiffest modes.
+            vector = solve(shift * self._mass_times(vector, state))
+        weighted = self._mass_times(vector, state)
+        length = np.sqrt(total(problem.comm, vector @ weighted))
+        basis, weighted_basis = np.empty((2, _MOST_VECTORS, len(vector)))
+        hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+        modes: list[complex] = []
+        for count in range(1, _MOST_VECTORS + 1):
+            if not length > 0:
+                break
+            basis[count - 1], weighted_basis[count - 1] = vector / length, weighted / length
+            vector = solve(shift * weighted_basis[count - 1])
+            for _ in range(2):  # Gram-Schmidt needs a second pass.
+                overlaps = total(problem.comm, weighted_basis[:count] @ vector)
+                vector = vector - overlaps @ basis[:count]
+                hessenberg[:count, count - 1] += overlaps
+            weighted = self._mass_times(vector, state)
+            length = hessenberg[count, count - 1] = np.sqrt(total(problem.comm, vector @ weighted))
+            if not np.isfinite(length):
+                raise NotConverged("the linear system is singular")
+            is_exhausted = length < 1e-9 * np.abs(hessenberg).max()  # A tiny mesh has few modes.
+            if is_exhausted or (count >= fewest_vectors and count % 5 == 0):
+                found = _ritz_values(hessenberg[: count + 1, :count], shift)
+                modes, is_sure = problem.comm.bcast(found)
+                if is_sure or is_exhausted:
                     break
-                basis[count - 1], weighted_basis[count - 1] = vector / length, weighted / length
-                vector = solve(shift * weighted_basis[count - 1])
-                for _ in range(2):  # Gram-Schmidt needs a second pass.
-                    overlaps = total(problem.comm, weighted_basis[:count] @ vector)
-                    vector = vector - overlaps @ basis[:count]
-                    hessenberg[:count, count - 1] += overlaps
-                weighted = self._mass_times(vector)
-                length = hessenberg[count, count - 1] = np.sqrt(total(problem.comm, vector @ weighted))
-                if not np.isfinite(length):
-                    raise NotConverged("the linear system is singular")
-                is_exhausted = length < 1e-9 * np.abs(hessenberg).max()  # A tiny mesh has few modes.
-                if is_exhausted or (count >= fewest_vectors and count % 5 == 0):
-                    found = _ritz_values(hessenberg[: count + 1, :count], shift)
-                    modes, is_sure = problem.comm.bcast(found)
-                    if is_sure or is_exhausted:
-                        break
-            return modes
+        return modes
 
-    @contextmanager
-    def _linearized(self, shift: float) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
-        """Gives the inverse of shift M + J.
+    def _inverse(self, state: State, shift: float) -> Callable[[np.ndarray], np.ndarray]:
+        """The inverse of shift M + J.
 
         An open inlet takes any profile that the flow draws in. Modes that feed on that say nothing of the fluid.
         """
-        problem, equations = self.problem, self.problem.equations
-        wanted = {equations.rate: shift} | dict.fromkeys(equations.backflow.values(), _INLET_DAMPING)
-        before = {constant: float(constant.value) for constant in wanted}
-        try:
-            for constant, value in wanted.items():
-                constant.value = value
-            for material in problem.materials:
-                material.linearize()
-            yield self.linear.inverse(problem.jacobian(), _LINEAR_TOLERANCE)
-        finally:
-            for constant, value in before.items():
-                constant.value = value
+        damped = dict.fromkeys(self.problem.equations.openings, _INLET_DAMPING)
+        shifted = replace(state, time_weight=shift, backflow=damped)
+        return self.linear.inverse(self.problem.evaluate(shifted), _LINEAR_TOLERANCE)
 
-    def _mass_times(self, primal: np.ndarray) -> np.ndarray:
-        problem, space, points = self.problem, self.problem.spaces.velocity, self._points
-        density = problem.data.at(points, [problem.case.fluid.density])[0]
-        momentum = density * points.values(space, problem.velocity(primal))
-        product = np.zeros(len(primal))
-        product[problem.slices["velocity"]] = summed(space, points.tested(space, momentum))
+    def _mass_times(self, primal: np.ndarray, state: State) -> np.ndarray:
+        velocity, product = self.problem.slices["velocity"], np.zeros(len(primal))
+        product[velocity] = self.problem.mass.times(primal[velocity], state.values)
         return product
-
-    @cached_property
-    def _points(self) -> Points:
-        return Points.quadrature(self.problem.spaces.domain, self.problem.spaces.mass_degree)
 
     @cached_property
     def _noise(self) -> np.ndarray:
@@ -106,11 +89,11 @@ class Spectrum:
         problem, spaces = self.problem, self.problem.spaces
         low, high = spaces.domain.bounds
         x = (node_means(spaces.velocity, spaces.velocity_nodes.x) - low) / (high - low).max()
-        random, velocity = np.random.default_rng(0), np.zeros(x.shape)
+        random, velocity = np.random.default_rng(0), np.zeros((len(x), spaces.kinematics.components))
         for wavenumber in np.geomspace(2, 500, 40):
             phase = x @ random.normal(scale=wavenumber, size=x.shape[1]) + random.uniform(0, 2 * np.pi)
-            velocity += np.outer(np.sin(phase), random.normal(size=x.shape[1]))
-        primal = np.zeros(len(problem.primal))
+            velocity += np.outer(np.sin(phase), random.normal(size=velocity.shape[1]))
+        primal = np.zeros(problem.primal_size)
         primal[problem.slices["velocity"]] = velocity.ravel()
         return primal
 

@@ -1,0 +1,1 @@
+"""Conditions on the boundary: prescribed velocities, their frames, flux balance and wall laws."""

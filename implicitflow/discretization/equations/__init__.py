@@ -1,0 +1,1 @@
+"""The weak form: each equation a list of terms, and their assembly."""

@@ -1,0 +1,84 @@
+"""The linear constraints on the velocity: no divergence, and any prescribed flow rates."""
+
+import numpy as np
+import ufl
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from implicitflow.discretization.boundaries.dirichlet import DirichletConditions
+from implicitflow.discretization.compiler import compile_form
+from implicitflow.discretization.data import Values
+from implicitflow.discretization.dofs import global_numbers, owned_size
+from implicitflow.discretization.equations.pressure_levels import PressureLevels
+from implicitflow.discretization.equations.symbols import volume_integral
+from implicitflow.discretization.fields import Field, GlobalField, NodalField
+from implicitflow.discretization.matrices import apply, from_triplets
+from implicitflow.discretization.points import FacetPoints
+from implicitflow.discretization.spaces import Spaces
+from implicitflow.discretization.state import State
+from implicitflow.parallel import anywhere, offsets, total
+
+
+class Continuity:
+    """The matrix B with rows -(div u, q), and then on rank 0 one row of outward flux for each flow rate.
+
+    The multipliers are the pressure, and the uniform pressure on each `flow-rate` boundary.
+    """
+
+    def __init__(self, spaces: Spaces, dirichlet: DirichletConditions, primal_size: int) -> None:
+        self.spaces = spaces
+        self.dirichlet = dirichlet
+        self.comm = comm = spaces.domain.comm
+        domain, V, Q = spaces.domain, spaces.velocity, spaces.pressure
+        integrand = -ufl.TestFunction(Q) * ufl.tr(spaces.kinematics.gradient_form(ufl.TrialFunction(V)))
+        divergence = petsc.assemble_matrix(
+            compile_form(volume_integral(domain, integrand, spaces.mass_degree - 2), comm)
+        )
+        divergence.assemble()
+
+        self.openings = [facets for entry, facets in dirichlet.surfaces.entries if entry.inflow]
+        self.pressure_size = owned_size(Q)
+        self.size = self.pressure_size + (len(self.openings) if comm.rank == 0 else 0)
+        self.opening_areas = np.zeros(len(self.openings))
+        is_whole = not self.openings and not anywhere(comm, primal_size != owned_size(V))
+        self.matrix: PETSc.Mat = divergence if is_whole else self._extended(divergence, primal_size)
+        self.levels = PressureLevels(spaces, dirichlet.compartments)
+        self.fields: dict[str, Field] = {"pressure": NodalField(Q)}
+        """The multipliers' names in a state."""
+        if self.openings:
+            self.fields["opening_pressures"] = GlobalField(self.size - self.pressure_size)
+
+    def _extended(self, divergence: PETSc.Mat, primal_size: int) -> PETSc.Mat:
+        """Add the rows of the flow rates, and empty columns for the unknowns that follow the velocity."""
+        comm, V = self.comm, self.spaces.velocity
+        starts, velocity_starts = offsets(comm, primal_size), offsets(comm, owned_size(V))
+        pointers, columns, values = divergence.getValuesCSR()
+        rows = offsets(comm, self.size)[comm.rank] + np.repeat(np.arange(self.pressure_size), np.diff(pointers))
+        parts = [
+            (rows, columns + (starts - velocity_starts)[np.searchsorted(velocity_starts, columns, "right") - 1], values)
+        ]
+        numbers = global_numbers(V, starts[comm.rank])
+        for index, facets in enumerate(self.openings):
+            points = FacetPoints.of_degree(self.spaces.domain, facets, self.spaces.degree + 4)
+            flux = points.assemble_vector(V, self.spaces.normals(points))
+            parts.append((np.array(comm.bcast(self.pressure_size) + index), numbers[flux != 0], flux[flux != 0]))
+            self.opening_areas[index] = total(comm, points.weights.sum())
+        return from_triplets(comm, (self.size, primal_size), *parts)
+
+    def residual(self, primal: np.ndarray, values: Values) -> np.ndarray:
+        residual, flow_rates = apply(self.matrix, primal), self.dirichlet.at(values).flow_rates
+        if self.comm.rank == 0:
+            residual[self.pressure_size :] += flow_rates
+        return residual
+
+    def gradient(self, multipliers: np.ndarray) -> np.ndarray:
+        """B' times the multipliers: their term in the momentum equation, in the order of the primal vector."""
+        return apply(self.matrix, multipliers, transpose=True)
+
+    def multipliers(self, state: State) -> np.ndarray:
+        return np.concatenate([state.fields[name] for name in self.fields])
+
+    def split(self, multipliers: np.ndarray) -> dict[str, np.ndarray]:
+        """The multipliers by name, with a pressure of zero mean in each closed part of the domain."""
+        parts = np.split(self.levels.normalized(multipliers), [self.pressure_size])
+        return dict(zip(self.fields, parts, strict=False))

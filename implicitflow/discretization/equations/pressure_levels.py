@@ -1,0 +1,66 @@
+"""The constants up to which the pressure is unknown: one for each closed part of the domain."""
+
+import numpy as np
+from mpi4py import MPI
+
+from implicitflow.discretization.boundaries.compartments import Compartments, piece_of_nodes
+from implicitflow.discretization.dofs import scatter_reverse
+from implicitflow.discretization.spaces import Spaces
+from implicitflow.meshing.pieces import Pieces
+from implicitflow.parallel import offsets, total
+
+
+class PressureLevels:
+    """Works on this rank's multipliers: the pressure, and then on rank 0 one for each `flow-rate` boundary.
+
+    Each compartment has a level of its own, unless a continuous pressure ties it to another at a shared vertex.
+    """
+
+    def __init__(self, spaces: Spaces, compartments: Compartments) -> None:
+        self.comm = spaces.domain.comm
+        Q = spaces.pressure
+        self.parts = parts = _tied(compartments.pieces) if spaces.continuous_pressure else compartments.pieces
+        part_of_compartment = np.zeros(compartments.pieces.count)
+        part_of_compartment[compartments.pieces.of_cell] = parts.of_cell
+        part_of_compartment = total(self.comm, part_of_compartment, MPI.MAX).astype(int)
+        self._is_floating = np.ones(parts.count, dtype=bool)
+        self._is_floating[part_of_compartment[~compartments.is_closed]] = False
+
+        of_opening = part_of_compartment[compartments.of_opening if self.comm.rank == 0 else []]
+        self._part = np.concatenate([piece_of_nodes(parts, Q), of_opening])
+        volumes = np.pad(scatter_reverse(Q, spaces.points.assemble_vector(Q, np.ones((1, 1, 1)))), (0, len(of_opening)))
+        self._weights = volumes / parts.sums(self._part, volumes)[self._part]
+        """Each multiplier's weight in the mean pressure of its part."""
+
+    def make_solvable(self, right_side: np.ndarray) -> np.ndarray:
+        """In a closed part the rows of continuity must add up to zero; spread what rounding leaves over its volume."""
+        if not self._is_floating.any():
+            return right_side
+        return right_side - self._weights * self._floating_sums(right_side)
+
+    def normalized(self, multipliers: np.ndarray) -> np.ndarray:
+        """The pressure with zero mean in each closed part."""
+        if not self._is_floating.any():
+            return multipliers
+        return multipliers - self._floating_sums(self._weights * multipliers)
+
+    def pins(self) -> np.ndarray:
+        """Marks the first multiplier of each closed part. Holding those at zero makes the pressure unique."""
+        rows = offsets(self.comm, len(self._part))[self.comm.rank] + np.arange(len(self._part), dtype=float)
+        first_row = np.full(self.parts.count, np.inf)
+        np.minimum.at(first_row, self._part, rows)
+        first_row = total(self.comm, first_row, MPI.MIN)
+        return self._is_floating[self._part] & (rows == first_row[self._part])
+
+    def _floating_sums(self, values: np.ndarray) -> np.ndarray:
+        """At each multiplier, the sum of the values in its part, or zero if that part is open."""
+        return np.where(self._is_floating, self.parts.sums(self._part, values), 0)[self._part]
+
+
+def _tied(compartments: Pieces) -> Pieces:
+    """Join the compartments that share a vertex."""
+    clusters = compartments.joined_at_vertices()
+    own_pairs = np.unique(clusters.of_cell * compartments.count + compartments.of_cell)
+    pairs = np.unique(np.concatenate(compartments.domain.comm.allgather(own_pairs)))
+    cluster, compartment = np.divmod(pairs, compartments.count)
+    return compartments.joined(np.split(compartment, np.flatnonzero(np.diff(cluster)) + 1))

@@ -1,0 +1,1 @@
+"""The law at quadrature points: inputs in, stress and partial derivatives out."""

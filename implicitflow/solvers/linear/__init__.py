@@ -1,0 +1,1 @@
+"""The linear system of a Newton step: its reduction, and its direct and iterative solvers."""

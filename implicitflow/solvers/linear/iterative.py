@@ -1,0 +1,107 @@
+"""FGMRES with a block-triangular preconditioner, for problems too large to factorise."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from implicitflow.discretization.problem import Evaluation, Problem
+from implicitflow.solvers.linear.coarsening import CoarseSpace
+from implicitflow.solvers.linear.options import PetscOptions
+from implicitflow.solvers.linear.saddle import Saddle
+from implicitflow.solvers.linear.schur import SchurApproximation
+from implicitflow.solvers.progress import SolverStatistics
+from implicitflow.timing import timed
+
+PRESET = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 80,
+    "ksp_max_it": 400,
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "pc_fieldsplit_schur_precondition": "a11",
+    "fieldsplit_u_ksp_type": "preonly",
+    "fieldsplit_u_mg_levels_ksp_type": "chebyshev",
+    "fieldsplit_u_mg_levels_ksp_max_it": 2,
+    "fieldsplit_u_mg_levels_pc_type": "jacobi",
+    "fieldsplit_u_mg_coarse_ksp_type": "richardson",
+    "fieldsplit_u_mg_coarse_ksp_max_it": 2,
+    "fieldsplit_u_mg_coarse_ksp_norm_type": "none",
+    "fieldsplit_u_mg_coarse_pc_type": "gamg",
+    "fieldsplit_u_mg_coarse_pc_gamg_coarse_eq_limit": 2000,
+    "fieldsplit_u_mg_coarse_pc_gamg_reuse_interpolation": False,
+    "fieldsplit_u_mg_coarse_mg_levels_pc_type": "sor",
+    "fieldsplit_p_ksp_type": "preonly",
+    "pressure_mass_ksp_type": "preonly",
+    "pressure_mass_pc_type": "bjacobi",
+    "pressure_laplacian_ksp_type": "preonly",
+    "pressure_laplacian_pc_type": "gamg",
+}
+"""The user's PETSc options replace any of these."""
+
+WITH_CONVECTION = {
+    "fieldsplit_u_mg_levels_ksp_type": "gmres",
+    "fieldsplit_u_mg_coarse_mg_levels_ksp_type": "gmres",
+}
+"""Chebyshev smoothing diverges once the eigenvalues leave the real axis."""
+
+
+class IterativeSolver:
+    """One multigrid cycle on the velocity: down to linear elements, and from there by smoothed aggregation."""
+
+    def __init__(
+        self, problem: Problem, saddle: Saddle, coarse: CoarseSpace, options: PetscOptions, statistics: SolverStatistics
+    ) -> None:
+        self.saddle = saddle
+        self.statistics = statistics
+        self._coarse = coarse
+        self._prolongation = coarse.prolongation.copy()
+        self._coarse_matrix: PETSc.Mat | None = None
+        options.set_defaults(PRESET | (WITH_CONVECTION if problem.case.convection else {}))
+        self._schur = SchurApproximation(problem, saddle)
+        self._ksp = PETSc.KSP().create(problem.comm)
+        self._ksp.setOperators(saddle.matrix)
+        pc = self._ksp.getPC()
+        pc.setType("fieldsplit")
+        pc.setFieldSplitIS(*zip("up", saddle.matrix.getNestISs()[0], strict=True))
+        self._ksp.setFromOptions()
+
+    def solve(self, f: np.ndarray, g: np.ndarray, tolerance: float, at: Evaluation | None) -> float:
+        """Solve into the saddle's vector, and return the relative residual."""
+        saddle = self.saddle
+        with timed("preconditioner"):
+            saddle.rescale()
+            saddle.load(f, g)
+            saddle.matrix.assemble()
+            self._schur.update(at)
+            self._update_multigrid()
+        return self.solve_again(tolerance)
+
+    def solve_again(self, tolerance: float) -> float:
+        """Solve for the saddle's right side with the last matrix, and return the relative residual."""
+        saddle, ksp = self.saddle, self._ksp
+        with timed("linear solves"):
+            ksp.setTolerances(rtol=tolerance, atol=1e-200)
+            ksp.solve(saddle.right_side, saddle.solution)
+        self.statistics.linear_iterations += ksp.getIterationNumber()
+        size = saddle.right_side.norm()
+        return ksp.getResidualNorm() / size if size else 0.0
+
+    def _update_multigrid(self) -> None:
+        is_first, inverse_scale = self._coarse_matrix is None, self.saddle.primal_scale.copy()
+        inverse_scale.reciprocal()
+        self._coarse.prolongation.copy(self._prolongation, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._prolongation.diagonalScale(L=inverse_scale)
+        matrix = self._coarse_matrix = self.saddle.block.ptap(self._prolongation, self._coarse_matrix)
+        matrix.zeroRowsColumns(self._coarse.fixed_rows, matrix.getDiagonal().norm() / np.sqrt(matrix.getSize()[0]) or 1)
+        self._ksp.setUp()
+        velocity, pressure = self._ksp.getPC().getFieldSplitSchurGetSubKSP()
+        if is_first:
+            matrix.setNearNullSpace(self._coarse.rigid_motions)
+            pressure.getPC().setType("python")
+            pressure.getPC().setPythonContext(self._schur)
+            cycle = velocity.getPC()
+            cycle.setType("mg")
+            cycle.setMGLevels(2)
+            cycle.setMGInterpolation(1, self._prolongation)
+            cycle.getMGCoarseSolve().setOperators(matrix)
+            cycle.setFromOptions()
+        velocity.setUp()

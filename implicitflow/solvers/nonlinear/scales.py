@@ -1,0 +1,88 @@
+"""The flow's own typical shear rate and stress, which make the solver independent of units."""
+
+import math
+
+import numpy as np
+
+from implicitflow.discretization.data import Values
+from implicitflow.discretization.points import dot
+from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import Scales, State
+from implicitflow.parallel import total
+from implicitflow.rheology.flow_curve import FlowCurve, Regularization
+
+
+def measured(problem: Problem, state: State) -> Scales:
+    """Root mean squares of a flow. A rigid motion counts by its speed."""
+    fluid, spaces = problem.evaluate(state).fluid, problem.spaces
+    squares = [spaces.points.integral(dot(field, field)) for field in (fluid.rate, fluid.stress)]
+    rate, stress = np.sqrt(total(problem.comm, squares) / spaces.volume).tolist()
+    return Scales(max(rate, mean_speed(problem, state) / spaces.length), stress)
+
+
+def of_rate(problem: Problem, values: Values, rate: float) -> Scales:
+    """A rate with its stress; the rate counts from the end of any range without stress."""
+    curve = _sharp_curve(problem, values)
+    return Scales(rate, typical(problem, curve.stress(rate + curve.activation_rate)))
+
+
+def of_stress(problem: Problem, values: Values, stress: float) -> Scales:
+    """A stress with its rate; the stress counts from any yield stress."""
+    curve = _sharp_curve(problem, values)
+    whole = stress + curve.yield_stress
+    return Scales(typical(problem, whole / curve.at_stress(whole, Regularization()).viscosity), typical(problem, whole))
+
+
+def driving(problem: Problem, state: State) -> tuple[float, float]:
+    """The shear rate that the prescribed velocities suggest, and the wall stress that would balance the loads."""
+    spaces, prescribed = problem.spaces, problem.dirichlet.at(state.values)
+    speed = max([prescribed.speed, *np.abs(prescribed.flow_rates) / problem.continuity.opening_areas])
+    force = total(problem.comm, np.abs(problem.loads.total(state)).sum())
+    wall_area = 4 * spaces.volume / spaces.length
+    return 2 * speed / spaces.length, force / wall_area
+
+
+def mean_speed(problem: Problem, state: State) -> float:
+    return problem.mass.norm(state.fields["velocity"]) / math.sqrt(problem.spaces.volume)
+
+
+def velocity_norm(problem: Problem, rate: float) -> float:
+    """The norm of a velocity that shears at this rate across the domain."""
+    return rate * problem.spaces.length * math.sqrt(problem.spaces.volume)
+
+
+def reynolds(problem: Problem, state: State) -> float:
+    """Convection against the viscous and the unsteady term, by the hydraulic diameter."""
+    reference, length = state.homotopy.reference, problem.spaces.length
+    if not reference:
+        return 0.0
+    diffusivity = reference.stress / reference.rate / problem.mass.mean_density(state.values)
+    # Viscosity damps the slowest mode of a duct at about 50 diffusivity/length^2, and a time step at its weight.
+    unsteady = state.time_weight * length**2 / 50
+    return mean_speed(problem, state) * length / (diffusivity + unsteady)
+
+
+def noise(problem: Problem, state: State, tolerance: float) -> float:
+    """The norm of a velocity that is a millionth of the tolerance, or that the pressure's rounding errors drive."""
+    reference = state.homotopy.reference
+    if not reference:
+        return 0.0
+    multipliers = problem.continuity.multipliers(state)
+    squares, count = total(problem.comm, [multipliers @ multipliers, len(multipliers)])
+    rounding = 1e-14 * math.sqrt(squares / count)
+    viscosity = typical(problem, problem.evaluate(state).fluid.viscosity) or reference.stress / reference.rate
+    return velocity_norm(problem, max(1e-6 * tolerance * reference.rate, rounding / viscosity))
+
+
+def typical(problem: Problem, values: np.ndarray) -> float:
+    """The geometric mean over the mesh, where the values are defined."""
+    with np.errstate(all="ignore"):
+        logs = np.log(values)
+    points, defined = problem.spaces.points, np.isfinite(logs)
+    sum_of_logs, volume = total(problem.comm, [points.integral(np.where(defined, logs, 0)), points.integral(defined)])
+    return float(np.exp(sum_of_logs / volume)) if volume else 0.0
+
+
+def _sharp_curve(problem: Problem, values: Values) -> FlowCurve:
+    """The flow curve without any regularisation that the case gives it."""
+    return FlowCurve(problem.case.fluid.sharp_equation, problem.fluid.coefficients.curve(values).values)

@@ -1,0 +1,89 @@
+"""When Newton's method has converged, and when it has diverged.
+
+The test judges the error by each field's correction and by the stress. The stress is needed because a plug that is
+about to yield barely moves at first. The residual is of no use: in a plug it is rounding error times a huge viscosity.
+"""
+
+import math
+from dataclasses import dataclass
+
+from implicitflow.solvers.nonlinear.newton import Step
+from implicitflow.solvers.progress import NotConverged
+
+LOOSE = 0.08
+"""The relative error at which an intermediate stage is good enough."""
+_VELOCITY_PER_STRESS = 100
+"""How many times larger the relative error in the velocity may be than in the stress, as just above a limit load."""
+_ERROR_PER_RESIDUAL = 10
+"""The same for the error of a linear solve, over its residual."""
+_POOR_SOLVE = 0.1
+"""A linear solve that leaves this residual says little about the size of the true correction."""
+_LARGE = 0.3
+"""A step that changes a field by this share, and is hardly smaller than the last, is a sign of divergence."""
+
+
+@dataclass
+class StoppingTest:
+    """For one run of Newton's method. Call `is_met` once after each step."""
+
+    tolerance: float
+    """The relative error allowed in each field, unless the stage is `loose`."""
+    loose: bool = False
+    nonlinearity: float = 0.0
+    """A correction of relative size s leaves an error of this times s^2, apart from what the law leaves."""
+    noise: float = 0.0
+    """The norm of a velocity that cannot be told from rest."""
+    patience: int = 5
+    """So many signs of divergence in a row end the run."""
+    size: float = math.inf
+    """The relative size of the latest correction."""
+    _bad_steps: int = 0
+
+    def is_met(self, step: Step) -> bool:
+        """Raises `NotConverged` if there is no hope."""
+        previous, self.size = self.size, self._relative_size(step)
+        if not math.isfinite(self.size + step.mismatch):
+            raise NotConverged("Newton's method gave a value that is not finite")
+        if self._is_small(step, previous) and self._is_telling(step):
+            return True
+        is_large = any(step.damping * change.correction > _LARGE * change.norm for change in step.changes.values())
+        self._bad_steps = self._bad_steps + 1 if is_large and self.size > 0.9 * previous else 0
+        # With no other nonlinearity than the law's, the line search lowers the energy and cannot diverge.
+        if self.nonlinearity and self._bad_steps >= self.patience:
+            raise NotConverged("Newton's method diverged")
+        return False
+
+    @property
+    def _allowed(self) -> float:
+        return LOOSE if self.loose else self.tolerance
+
+    def _relative_size(self, step: Step) -> float:
+        sizes = []
+        for name, (correction, norm) in step.changes.items():
+            scale = norm + (self.noise / self._allowed if name == "velocity" else 0)
+            sizes.append(correction / scale if scale else math.inf if correction else 0.0)
+        return math.nan if any(map(math.isnan, sizes)) else max(sizes)
+
+    def _is_small(self, step: Step, previous: float) -> bool:
+        # The stress of a plug converges more slowly than the velocity, and matters less.
+        allowed_mismatch = LOOSE if self.loose else 10 * self.tolerance**0.75
+        if step.mismatch > allowed_mismatch:
+            return False
+        if self.loose and not self.nonlinearity:
+            return True
+        return self.error_left(step, previous) <= self._allowed
+
+    def error_left(self, step: Step, previous: float) -> float:
+        """The error after the step is about the next correction. This is the least of three estimates of that."""
+        size = self.size
+        by_contraction = size * size / (previous - size) if size < previous < math.inf else math.inf
+        by_causes = _VELOCITY_PER_STRESS * step.mismatch + size * (
+            self.nonlinearity * size + _ERROR_PER_RESIDUAL * step.linear_residual
+        )
+        return min(size, by_contraction, by_causes)
+
+    def _is_telling(self, step: Step) -> bool:
+        """The estimates assume a full step and a good linear solve, unless the correction is far under tolerance."""
+        is_whole = step.damping > (0.5 if self.loose else 0.99) or self.size < 0.01 * self._allowed
+        is_solved = step.linear_residual < _POOR_SOLVE or self.size < 0.001 * self._allowed
+        return is_whole and is_solved
