@@ -1,6 +1,6 @@
 """A distributed mesh together with the names of its parts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -82,6 +82,11 @@ class Domain:
     """Groups of facets that lie wholly inside the mesh."""
     axisymmetric: bool = False
     split: bool = False
+    true_shape: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    """Moves nodes of boundary facets onto the boundary that the mesh stands for, if that is known.
+
+    It takes their (point, direction) coordinates and the label of each one's facet, and returns the new coordinates.
+    """
 
     @property
     def comm(self) -> Comm:
