@@ -3,11 +3,12 @@
 import math
 
 from implicitflow.case.boundaries import Axis, Open, Where
-from implicitflow.case.monitors import FLOW_VARIABLES, Maximum, Minimum, Reduction, Torque
+from implicitflow.case.geometry import check_geometry, check_vectors
+from implicitflow.case.monitors import FLOW_VARIABLES, Maximum, Minimum, Reduction
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
 from implicitflow.case.table_uses import check_table_times
-from implicitflow.case.values import Expression, Vector
+from implicitflow.case.values import Expression
 from implicitflow.errors import InputError, Key
 from implicitflow.expressions import components, symbols
 from implicitflow.text import suggest
@@ -24,6 +25,7 @@ def _refuse(condition: object, message: str, key: Key) -> None:
 
 def check_case(case: Case) -> None:
     """Everything that can be judged without the mesh."""
+    check_geometry(case)
     _check_time(case)
     _check_exact(case)
     _check_method(case)
@@ -39,19 +41,17 @@ def check_case(case: Case) -> None:
         _refuse(wrong, "an axis needs 'geometry: axisymmetric'; in a plane use symmetry", (*boundary.key, "type"))
         wrong = isinstance(boundary, Open) and bool(boundary.backflow) and not case.convection
         _refuse(wrong, "there is no backflow to damp without convection", (*boundary.key, "backflow"))
-    if case.mesh.block:
-        check_dimension(case, 2 if case.mesh.rectangle else 3)
+    if case.mesh.dim:
+        check_dimension(case, case.mesh.dim)
 
 
 def check_dimension(case: Case, dim: int) -> None:
     """Everything that depends on whether the mesh is 2D or 3D."""
-    for vector in find(case, Vector):
-        _refuse(len(vector) != dim, f"the mesh is {dim}D, so give {dim} components, not {len(vector)}", vector.key)
-    absent = {"z", "uz"} if dim == 2 else {"stream_function"}
+    check_vectors(case, dim)
+    absent = {"stream_function"} if dim == 3 else {"z"} if case.leaves_plane else {"z", "uz"}
     for expression in find(case, Expression):
         for name in sorted(expression.tree.names & absent - set(case.scope.names)):
             raise InputError(f"there is no '{name}' on a {dim}D mesh", expression.key)
-    _refuse(case.axisymmetric and dim == 3, "axisymmetric flow needs a 2D mesh", ("geometry",))
     case.elements.check(dim)
 
 
@@ -106,8 +106,6 @@ def _check_monitors(case: Case) -> None:
     for name, monitor in case.monitors.items():
         _refuse(not name.strip() or len(name) > 60, "a monitor's name has 1 to 60 characters", monitor.key)
         _refuse(name in HISTORY_COLUMNS, "history.csv has a column of this name already", monitor.key)
-        wrong = isinstance(monitor, Torque) and case.axisymmetric
-        _refuse(wrong, "axisymmetric flow has no swirl, so it exerts no torque", monitor.key)
         for expression in find(monitor, Expression):
             on_wall = isinstance(monitor, Reduction) and monitor.over
             wrong = "wall_shear_stress" in expression.tree.names and isinstance(monitor, Reduction) and not on_wall

@@ -14,6 +14,7 @@ FLOW_VARIABLES = {
     **dict.fromkeys(["ux", "uy", "uz", "p", "shear_rate", "shear_stress", "viscosity", "div_u", "yielded"], 0),
     "stream_function": 0,
     "wall_shear_stress": 0,
+    "pressure_gradient": 0,
     "u": 1,
     "S": 2,
     "D": 2,
@@ -40,7 +41,7 @@ class Force(Monitor):
 
 
 class Torque(Monitor):
-    """The torque of the fluid on a boundary: a number in 2D, a vector in 3D."""
+    """The torque of the fluid on a boundary: a vector in 3D, else a number. With swirl it is about the axis."""
 
     torque: Places
     about: Point | None = None

@@ -14,6 +14,8 @@ POSITION = ("x", "y", "z")
 COORDINATES = (*POSITION, "t")
 _RESERVED = {*COORDINATES, *FUNCTIONS, "pi", "and", "or", "not", "exact"} - {"mod", "floor", "atan2"}
 """Cases older than those three functions may have parameters of their names; a call is told apart by its brackets."""
+_YIELDS_TO_PARAMETER = {"pressure_gradient"}
+"""Cases older than this flow variable may have a parameter of its name, which then keeps its meaning."""
 MAX_DEPTH = 400
 
 
@@ -71,7 +73,7 @@ class Parameters:
 
     def resolve(self, tree: Node, *, field: bool, variables: frozenset[str] = frozenset()) -> Node:
         """Check the names in `tree`, and write in its tables and the parameters that are fields."""
-        if both := sorted(tree.names & variables & set(self.names)):
+        if both := sorted(tree.names & variables & set(self.names) - _YIELDS_TO_PARAMETER):
             raise InputError(f"'{both[0]}' is both a parameter and a flow variable here; rename the parameter")
         tables = {TABLE + name: Node("table", value=table) for name, table in self.tables.items()}
         tree = substitute(tree, self._fields | tables)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from implicitflow.case.boundaries import AnyBoundary
+from implicitflow.case.duct import Duct
 from implicitflow.case.elements import Elements
 from implicitflow.case.fluid import AnyFluid
 from implicitflow.case.monitors import AnyMonitor
@@ -16,6 +17,7 @@ from implicitflow.case.tables import TableFile
 from implicitflow.case.values import Flag, Number, Varying, VaryingVector, as_list, keyword
 from implicitflow.case.yaml_source import Source
 
+_GEOMETRIES = ("planar", "axisymmetric", "duct")
 _FORMULATIONS = ("condensed", "three-field", "four-field")
 
 
@@ -27,8 +29,11 @@ class Case(Section):
     tables: dict[str, TableFile] = Field(default_factory=dict)
     """Measured values, which an expression calls by name, as in `pulse(t)`."""
     mesh: Mesh
-    geometry: Annotated[Literal["planar", "axisymmetric"], keyword("planar", "axisymmetric")] = "planar"
-    """With `axisymmetric`, x is the axis, y the radius, and integrals cover the full revolution."""
+    geometry: Annotated[Literal["planar", "axisymmetric", "duct"], keyword(*_GEOMETRIES)] = "planar"
+    """`axisymmetric`: x is the axis and y the radius. `duct`: the mesh is the section of an endless duct along z."""
+    swirl: Flag = False
+    """Gives axisymmetric flow a third component, `uz`, round the axis and right-handed about x."""
+    duct: Duct | None = None
     elements: Elements = default({})
     formulation: Annotated[Literal["condensed", "three-field", "four-field"], keyword(*_FORMULATIONS)] | None = None
     """`condensed`, the default for discontinuous stress, keeps the stress out of the global matrix."""
@@ -97,13 +102,22 @@ class Case(Section):
         return self.geometry == "axisymmetric"
 
     @property
+    def is_duct(self) -> bool:
+        return self.geometry == "duct"
+
+    @property
+    def leaves_plane(self) -> bool:
+        """Whether the velocity has a third component, although the mesh is 2D."""
+        return self.is_duct or self.swirl
+
+    @property
     def method(self) -> str:
         """The formulation, with its default filled in."""
         return self.formulation or ("three-field" if self.elements.stress == "continuous" else "condensed")
 
     def to_data(self) -> dict[str, Any]:
         data = super().to_data() | {"formulation": self.method}
-        dims = [2] if self.mesh.rectangle else [3] if self.mesh.box else [2, 3]
+        dims = [self.mesh.dim] if self.mesh.dim else [2, 3]
         if len(degrees := {self.elements.velocity_degree(dim) for dim in dims}) == 1:
             data["elements"] = {"family": self.elements.family, "degree": degrees.pop()} | data["elements"]
         if self.mesh.block:

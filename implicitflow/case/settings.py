@@ -8,6 +8,7 @@ from implicitflow.case.section import Section, default
 from implicitflow.case.values import (
     POSITIVE,
     Components,
+    Count,
     Expression,
     Flag,
     Number,
@@ -41,13 +42,49 @@ class Block(Section):
     """The lowest corner; zero by default."""
 
 
+class Annulus(Section):
+    """The gap between two circles, cut into curved triangles. The outer one is centred on the origin."""
+
+    inner: Positive
+    """The radius of the inner circle."""
+    outer: Positive
+    """The radius of the outer circle."""
+    offset: Number = default(0)
+    """The shift of the inner circle along x."""
+    cells: Annotated[Vector, Components(Quantity(Range(1, most=1e15, whole=True)))]
+    """The divisions round the gap and across it."""
+
+    @model_validator(mode="after")
+    def _has_a_gap(self) -> Self:
+        gap = float(self.outer) - float(self.inner)
+        if gap <= 0:
+            raise InputError(f"it must be less than the outer radius, {float(self.outer):g}", ("inner",))
+        if abs(float(self.offset)) >= gap * (1 - 1e-9):
+            raise InputError(f"the circles would touch or cross; its size must be under {gap:g}", ("offset",))
+        if len(self.cells) != 2 or int(self.cells[0]) < 3:
+            raise InputError("expected [around, across], with at least 3 cells around", ("cells",))
+        return self
+
+
+class Disk(Section):
+    """A circle about the origin, cut into triangles that are curved at the wall."""
+
+    radius: Positive
+    cells: Count
+    """The divisions along the radius."""
+
+
 class Mesh(Section):
-    """The domain and its cells. Give one of `rectangle`, `box` and `file`."""
+    """The domain and its cells. Give one of `rectangle`, `box`, `annulus`, `disk` and `file`."""
 
     rectangle: Block | None = None
     """Has the boundaries left, right, bottom and top."""
     box: Block | None = None
     """Has those, and back and front in z."""
+    annulus: Annulus | None = None
+    """Has the boundaries inner and outer."""
+    disk: Disk | None = None
+    """Has the boundary wall."""
     file: str | None = None
     """A mesh file, relative to the case file."""
     facets: str | None = None
@@ -59,8 +96,8 @@ class Mesh(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if sum(source is not None for source in (self.rectangle, self.box, self.file)) != 1:
-            raise InputError("give one of rectangle, box and file")
+        if sum(source is not None for source in (self.rectangle, self.box, self.annulus, self.disk, self.file)) != 1:
+            raise InputError("give one of rectangle, box, annulus, disk and file")
         return self
 
     @model_validator(mode="after")
@@ -72,6 +109,11 @@ class Mesh(Section):
     @property
     def block(self) -> Block | None:
         return self.rectangle or self.box
+
+    @property
+    def dim(self) -> int | None:
+        """That of a built-in shape. A file has to be read to tell."""
+        return None if self.file is not None else 3 if self.box else 2
 
 
 class Penalty(Section):

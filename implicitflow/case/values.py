@@ -151,7 +151,7 @@ Flag = Annotated[bool, BeforeValidator(_flag)]
 
 
 class Vector(tuple[Expression, ...]):
-    """One expression for each direction of the mesh."""
+    """One expression for each component."""
 
     key: Key = ()
 

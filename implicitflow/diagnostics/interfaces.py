@@ -80,7 +80,7 @@ def measure_law(flow: Flow) -> Evidence:
 
 def _missed_power(flow: Flow, fine: Points, resistance: np.ndarray) -> np.ndarray:
     """For each cell of `fine`, the shear traction on its interface times the shear that the run lacks there."""
-    spaces, size, weights = flow.spaces, flow.spaces.kinematics.components, fine.weights
+    spaces, weights = flow.spaces, fine.weights
     volumes = weights.sum(axis=1)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -90,14 +90,15 @@ def _missed_power(flow: Flow, fine: Points, resistance: np.ndarray) -> np.ndarra
     offsets = fine.x - mean(fine.x)[..., None]
     moments = np.einsum("icq,jcq,cq->cij", offsets, offsets, weights)
     normal = np.linalg.solve(moments, np.einsum("icq,cq->ci", offsets, resistance * weights)[..., None])[..., 0].T
-    normal = spaces.kinematics.embedded(normal / np.maximum(norm(normal), 1e-300))
+    normal = normal / np.maximum(norm(normal), 1e-300)
+    across = spaces.kinematics.embedded(normal)
 
     def shear(components: np.ndarray) -> np.ndarray:
         """The tangential part of A n, for the cell's mean of a tensor A."""
         own = spaces.points.weights[fine.cells]
-        tensor = spaces.tensor((components[:, fine.cells] * own).sum(axis=-1) / own.sum(axis=-1))[:size, :size]
-        vector = np.einsum("ijc,jc->ic", tensor, normal)
-        return norm(vector - normal * dot(normal, vector))
+        tensor = spaces.tensor((components[:, fine.cells] * own).sum(axis=-1) / own.sum(axis=-1))
+        vector = spaces.kinematics.traction(tensor, normal)
+        return norm(vector - across * dot(across, vector))
 
     traction = np.broadcast_to(shear(flow.point_stress)[:, None], fine.shape)
     with np.errstate(all="ignore"):

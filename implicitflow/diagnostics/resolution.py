@@ -123,7 +123,8 @@ def _cell_reynolds(flow: Flow, velocity: np.ndarray) -> np.ndarray:
     problem, points = flow.problem, flow.spaces.points
     if not problem.case.convection:
         return np.zeros(len(points.cells))
-    crossings = np.abs(np.einsum("kjcq,jcq->kcq", points.inverse_jacobian, velocity[: points.domain.dim])).max(axis=0)
+    velocity = velocity[: points.domain.dim]  # Flow out of the plane of the mesh crosses no cells.
+    crossings = np.abs(np.einsum("kjcq,jcq->kcq", points.inverse_jacobian, velocity)).max(axis=0)
     inertia = problem.mass.density(flow.state.values) * dot(velocity, velocity) / np.maximum(crossings, 1e-300)
     return inertia.mean(axis=1) / np.maximum(flow.fluid.viscosity.mean(axis=1), 1e-100)
 

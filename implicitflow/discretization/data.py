@@ -1,7 +1,7 @@
 """The case's expressions at a given time and given parameters, for NumPy and for UFL."""
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,8 +73,10 @@ class Memo[T]:
 class Data:
     """Evaluates the case's expressions on one mesh, for any values of the time and the parameters."""
 
-    def __init__(self, domain: Domain, parameters: Parameters) -> None:
+    def __init__(self, domain: Domain, parameters: Parameters, directions: slice = slice(None)) -> None:
         self.domain = domain
+        self._directions = directions
+        """The components of a case's vector that the velocity has too."""
         self.initial: Values = {**parameters.values, "t": 0.0}
         """The case's own parameters, at t = 0."""
         self._bound: Values = self.initial
@@ -98,13 +100,15 @@ class Data:
         with together(self.domain.comm):
             return [item.at(points.variables(values, item.tree.names)) for item in expressions]
 
-    def vector_at(self, points: Points, expressions: Iterable[Expression], values: Values) -> np.ndarray:
-        return np.array([np.broadcast_to(value, points.shape) for value in self.at(points, expressions, values)])
+    def vector_at(self, points: Points, vector: Sequence[Expression], values: Values) -> np.ndarray:
+        """A velocity or a force, as (component, cell, point)."""
+        components = self.at(points, vector[self._directions], values)
+        return np.array([np.broadcast_to(value, points.shape) for value in components])
 
     def to_ufl(self, expression: Expression | tuple[Expression, ...]) -> Any:
         """Each largest part that is uniform in space becomes one constant, so a new number compiles nothing."""
         if isinstance(expression, tuple):
-            return ufl.as_vector([self.to_ufl(component) for component in expression])
+            return ufl.as_vector([self.to_ufl(component) for component in expression[self._directions]])
 
         def rule(node: Node, args: list[Any]) -> Any:
             if not any(is_field(name) and name != "t" for name in node.names):

@@ -6,15 +6,20 @@ import numpy as np
 
 from implicitflow.case.parameters import POSITION
 from implicitflow.case.schema import Case
+from implicitflow.case.section import find
+from implicitflow.case.values import Expression
 from implicitflow.discretization.boundaries.surfaces import Surfaces
-from implicitflow.discretization.data import Memo, Values
+from implicitflow.discretization.data import Memo, Values, names_in
 from implicitflow.discretization.equations.momentum import penalty_trees
 from implicitflow.discretization.materials.material import Material
 from implicitflow.discretization.points import FacetPoints, Points, dot
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.errors import InputError
 from implicitflow.expressions import Program, derivative, evaluate
-from implicitflow.parallel import anywhere, largest
+from implicitflow.parallel import anywhere, largest, total
+
+_FLOW_RATE_SLACK = 0.05
+"""By this share a coarse mesh of a round duct may miss the exact solution's flow rate."""
 
 
 class ExactFields(NamedTuple):
@@ -36,11 +41,12 @@ class Manufactured:
         self.spaces = spaces
         self.data = surfaces.data
         self.material = material
-        velocity = [component.tree for component in case.exact.velocity]
+        velocity = [component.tree for component in case.exact.velocity[spaces.kinematics.directions]]
         slopes = [derivative(tree, name) for name in ("t", *POSITION[: spaces.domain.dim]) for tree in velocity]
         self._program = Program(case.exact.pressure.tree, *velocity, *slopes)
         self.points = Points.quadrature(spaces.domain, spaces.load_degree)
-        self.fields = Memo(self._checked_fields, self._program.names | material.coefficients.names)
+        names = self._program.names | material.coefficients.names | names_in(find(case.duct, Expression))
+        self.fields = Memo(self._checked_fields, names)
         """The solution at `points`."""
         given = [facets for entry, facets in surfaces.entries if entry.holds != "all" and not entry.is_exact]
         self._weak = surfaces.exterior & ~np.any(given, axis=0)
@@ -67,9 +73,8 @@ class Manufactured:
         return self._traction(FacetPoints.of_degree(self.spaces.domain, self._weak, self.spaces.load_degree), values)
 
     def _traction(self, points: FacetPoints, values: Values) -> np.ndarray:
-        normals = self.spaces.normals(points)
-        stress = self._cauchy_stress(self._fields_at(points, values))[: len(normals), : len(normals)]
-        return points.assemble_vector(self.spaces.velocity, np.einsum("ij...,j...->i...", stress, normals))
+        stress = self._cauchy_stress(self._fields_at(points, values))
+        return points.assemble_vector(self.spaces.velocity, self.spaces.kinematics.traction(stress, points.normals))
 
     def _cauchy_stress(self, exact: ExactFields) -> np.ndarray:
         return self.spaces.tensor(exact.stress) - np.eye(3)[:, :, None, None] * exact.pressure
@@ -91,4 +96,13 @@ class Manufactured:
         divergence = np.einsum("ii...", exact.gradient)
         if largest(comm, np.abs(divergence)) > 1e-6 * largest(comm, np.abs(exact.gradient)):
             raise InputError("it must be divergence-free", ("exact", "velocity"))
+        self._check_flow_rate(exact.velocity[-1], values)
         return exact
+
+    def _check_flow_rate(self, along: np.ndarray, values: Values) -> None:
+        if self.case.duct is None or (flow_rate := self.case.duct.flow_rate) is None:
+            return
+        comm, given = self.spaces.domain.comm, float(flow_rate.at(values))
+        net, gross = total(comm, [self.points.integral(along), self.points.integral(np.abs(along))])
+        if abs(net - given) > _FLOW_RATE_SLACK * gross:
+            raise InputError(f"it is {given:.6g}, but the exact solution carries {net:.6g}", flow_rate.key)

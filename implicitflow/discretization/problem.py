@@ -19,8 +19,10 @@ from implicitflow.discretization.equations import unknowns
 from implicitflow.discretization.equations.assembly import Equations
 from implicitflow.discretization.equations.constitutive import formulation
 from implicitflow.discretization.equations.continuity import Continuity
+from implicitflow.discretization.equations.duct import DuctDrive
 from implicitflow.discretization.equations.loads import Loads
-from implicitflow.discretization.fields import Field
+from implicitflow.discretization.fields import Field, NodalField
+from implicitflow.discretization.kinematics import kinematics_of
 from implicitflow.discretization.manufactured import Manufactured
 from implicitflow.discretization.mass import Mass
 from implicitflow.discretization.materials.averaged import LawAveraging
@@ -51,14 +53,18 @@ class Problem:
     """Momentum, continuity and the law on one mesh. It holds no solution: its methods are functions of a state.
 
     The linear algebra sees two vectors. The *primal* one is the unknowns one after another, the velocity first.
-    The *multipliers* are the pressure, and then that of each `flow-rate` boundary. Every method is collective.
+    The *multipliers* are the pressure, that of each `flow-rate` boundary, and the gradient that gives a duct its flow
+    rate. Every method is collective.
     """
 
     def __init__(self, case: Case, domain: Domain) -> None:
+        kinematics = kinematics_of(case, domain)
+        if kinematics.is_unidirectional:  # Then u.grad u is zero, and the solvers need take no care over it.
+            case = case.model_copy(update={"convection": False})
         self.case = case
         self.comm = domain.comm
-        self.spaces = spaces = Spaces(domain, case.elements)
-        self.data = Data(domain, case.scope)
+        self.spaces = spaces = Spaces(kinematics, case.elements)
+        self.data = Data(domain, case.scope, kinematics.directions)
         self.surfaces = surfaces = Surfaces(self.data, case.boundaries)
         self.dirichlet = DirichletConditions(case, spaces, surfaces)
         self.mass = Mass(spaces, self.data, case.fluid.density)
@@ -81,12 +87,14 @@ class Problem:
             self.primal_size = self.slices[name].stop
 
         self.equations = Equations(case, spaces, surfaces, self.unknowns, self._formulation.law_argument)
-        self.loads = Loads(case, spaces, surfaces, self.exact)
-        self.continuity = Continuity(spaces, self.dirichlet, self.primal_size)
+        self.duct = DuctDrive(case, spaces)
+        self.loads = Loads(case, spaces, surfaces, self.exact, self.duct)
+        self.continuity = Continuity(spaces, self.dirichlet, self.duct, self.primal_size)
         self.outlets = Outlets(spaces, self.dirichlet, self.equations.openings)
         self.histories = {history_of(name): unknown for name, unknown in self.unknowns.items() if unknown.has_history}
         materials = {material.name: material.field for material in self.materials}
-        self.fields: dict[str, Field] = {**self.unknowns, **self.continuity.fields, **materials, **self.histories}
+        pressures = {"pressure": NodalField(spaces.pressure), **self.continuity.fields}
+        self.fields: dict[str, Field] = {**self.unknowns, **pressures, **materials, **self.histories}
         """What each name in a state stands for. A steady state has no histories."""
         self._last: Evaluation | None = None
         self.check_data(self.data.initial)
@@ -94,8 +102,7 @@ class Problem:
     @property
     def size(self) -> int:
         """The rows of the linear system, over all ranks."""
-        spaces = [self.spaces.pressure, *(unknown.space for unknown in self.unknowns.values())]
-        return sum(map(global_size, spaces)) + len(self.continuity.openings)
+        return sum(global_size(unknown.space) for unknown in self.unknowns.values()) + self.continuity.global_size
 
     @property
     def is_coupled(self) -> bool:
@@ -105,6 +112,7 @@ class Problem:
     def check_data(self, values: Values) -> None:
         """Raise an `InputError` if any of the case's data are invalid at this time or for these parameters."""
         self.dirichlet.at(values)
+        self.duct.flow_rate(values)
         self.mass.density(values)
         for material in self.materials:
             material.coefficients.curve(values)
@@ -213,6 +221,5 @@ class Problem:
         volume = self.equations.residuals(replace(state, backflow={}), at.ghosted, at.fluid.stress)[0]
         if self.exact:
             volume += self.exact.boundary_load(state.values)
-        pressure = np.pad(state.fields["pressure"], (0, self.continuity.size - self.continuity.pressure_size))
-        gradient = self.continuity.gradient(pressure)[self.slices["velocity"]]
+        gradient = self.continuity.gradient(self.continuity.in_volume(state))[self.slices["velocity"]]
         return scatter_reverse(self.spaces.velocity, volume) + gradient - self.loads.body(state)

@@ -8,10 +8,10 @@ from dolfinx import fem
 
 from implicitflow.case.elements import Elements
 from implicitflow.discretization import elements
-from implicitflow.discretization.kinematics import kinematics_of
+from implicitflow.discretization.kinematics import Kinematics
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.errors import InputError
-from implicitflow.meshing.domain import INTERIOR, Domain, simplex
+from implicitflow.meshing.domain import INTERIOR, simplex
 from implicitflow.parallel import total
 
 
@@ -23,11 +23,11 @@ class Spaces:
     the momentum equation.
     """
 
-    def __init__(self, domain: Domain, choice: Elements) -> None:
-        self.domain = domain
-        self.kinematics = kinematics_of(domain)
+    def __init__(self, kinematics: Kinematics, choice: Elements) -> None:
+        self.domain = domain = kinematics.domain
+        self.kinematics = kinematics
         dim, pair, degree = domain.dim, choice.pair, choice.velocity_degree(domain.dim)
-        if choice.stress == "traceless" and not domain.is_affine:
+        if choice.stress == "traceless" and not (domain.is_affine or kinematics.is_unidirectional):
             raise InputError(
                 "on curved cells the velocity is not divergence-free at every point", ("elements", "stress")
             )
@@ -99,7 +99,10 @@ class Spaces:
 
     def strain(self, points: Points, velocity: np.ndarray) -> np.ndarray:
         """The components e_a of D(u), from a ghosted velocity."""
-        return self.components(self.gradient(points, velocity))
+        if self.kinematics.curvature:
+            return self.components(self.gradient(points, velocity))
+        used = self.basis[:, self.kinematics.directions, : self.domain.dim]
+        return np.tensordot(used, points.gradient(self.velocity, velocity), 2)
 
     def tensor(self, components: np.ndarray) -> np.ndarray:
         """s_a E_a: the stress from its components, or twice the strain rate from its own."""

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from implicitflow.case.geometry import is_unidirectional
 from implicitflow.case.schema import Case
 from implicitflow.errors import InputError
 from implicitflow.parallel import Comm, total
@@ -34,21 +35,24 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Pl
     pair, degree = case.elements.pair, case.elements.velocity_degree(dim)
     cells *= dim + 1 if pair.split else 1
     bubbles = sum(1 if entity == dim else (dim + 1) / 2 for entity in pair.bubbles(dim))
-    velocity = dim * cells * (degree**dim / math.factorial(dim) + bubbles)
+    is_scalar = is_unidirectional(case)
+    components = 1 if is_scalar else 3 if case.leaves_plane else dim
+    velocity = components * cells * (degree**dim / math.factorial(dim) + bubbles)
     order = pair.pressure_degree(degree)
-    unknowns = velocity + cells * (
-        order**dim / math.factorial(dim) if pair.continuous_pressure else math.comb(order + dim, dim)
-    )
+    pressures = order**dim / math.factorial(dim) if pair.continuous_pressure else math.comb(order + dim, dim)
+    unknowns = velocity + (0 if is_scalar else cells * pressures)
     top = dim + 1 if pair.bubbles(dim) else degree
-    stresses = cells * math.comb(top - 1 + dim, dim) * math.comb(dim + 1, 2)
+    stresses = cells * math.comb(top - 1 + dim, dim) * (2 if is_scalar else math.comb(components + 1, 2))
     extra = stresses * {"condensed": 0, "three-field": 1, "four-field": 2}[case.method]
 
-    entries = cells * (dim * (math.comb(degree + dim, dim) + bubbles)) ** 2
+    entries = cells * (components * (math.comb(degree + dim, dim) + bubbles)) ** 2
     set_up = ranks * _PER_RANK + 9 * entries + 300 * stresses + 1500 * extra
     # The separators of the mesh, and so the factors, grow with the unknowns on facets.
-    coupled = max(unknowns / (4 if pair.split and case.method == "condensed" else 1), 10)
+    has_macro_cells = pair.split and case.method == "condensed" and not is_scalar
+    coupled = max(unknowns / (4 if has_macro_cells else 1), 10)
     factors = 8 * (11 * coupled * math.log2(coupled) if dim == 2 else 70 * coupled ** (4 / 3))
-    direct = set_up + 20 * entries * (not pair.split) + factors * (1 if case.convection or extra else 0.6) + 900 * extra
+    is_symmetric = not extra and (is_scalar or not case.convection)
+    direct = set_up + 20 * entries * (not pair.split) + factors * (0.6 if is_symmetric else 1) + 900 * extra
     iterative = set_up + 10 * entries + 1500 * unknowns
 
     linear = case.solver.linear

@@ -34,7 +34,8 @@ def _inner_facets(problem: Problem) -> Iterator[str]:
 
 
 def _rigid_motions(problem: Problem) -> Iterator[str]:
-    pieces, is_loose = problem.dirichlet.pieces, problem.dirichlet.leaves_rigid_motion()
+    pieces = problem.dirichlet.pieces
+    is_loose = problem.dirichlet.leaves_rigid_motion(flow_rate_is_held=problem.duct.holds_flow_rate)
     for entry, facets in problem.surfaces.entries:
         if entry.wall_law:  # Friction holds what the conditions on the velocity do not.
             is_loose &= ~pieces.touched_by(facets)

@@ -14,6 +14,7 @@ from implicitflow.errors import InputError
 from implicitflow.expressions.tree import REGION
 from implicitflow.meshing.domain import Domain, find_group
 from implicitflow.meshing.files import read_domain, with_facets
+from implicitflow.meshing.round_shapes import annulus, disk
 from implicitflow.meshing.shapes import block
 from implicitflow.meshing.subdivision import barycentric_split, refine
 from implicitflow.parallel import Comm
@@ -28,6 +29,14 @@ def build_domain(case: Case, comm: Comm, admit: Callable[[float, int], object] =
         admit(math.prod(map(float, cells)) * math.factorial(len(cells)), len(cells))
         domain = block(comm, origin=origin, size=[float(side) for side in shape.size], cells=cells)
         halvings = 0
+    elif ring := case.mesh.annulus:
+        around, across = map(int, ring.cells)
+        admit(2.0 * around * across * 4.0**halvings, 2)
+        inner, outer, offset = map(float, (ring.inner, ring.outer, ring.offset))
+        domain = annulus(comm, inner=inner, outer=outer, offset=offset, around=around, across=across)
+    elif circle := case.mesh.disk:
+        admit(6 * float(circle.cells) ** 2 * 4.0**halvings, 2)
+        domain = disk(comm, radius=float(circle.radius), rings=int(circle.cells))
     else:
         assert case.mesh_file is not None
         try:
@@ -38,12 +47,18 @@ def build_domain(case: Case, comm: Comm, admit: Callable[[float, int], object] =
             domain = with_facets(domain, case.facets_file, ("mesh", "facets"))
         check_dimension(case, domain.dim)
         admit(domain.cell_count * 2.0 ** (domain.dim * halvings), domain.dim)
-    domain.mesh.geometry.x[:] *= float(case.mesh.scale)
-    domain = replace(domain, axisymmetric=case.axisymmetric)
+    domain = replace(_scaled(domain, float(case.mesh.scale)), axisymmetric=case.axisymmetric)
     _check_fit(case, domain)
     for _ in range(halvings):
         domain = refine(domain)
     return barycentric_split(domain) if case.elements.pair.split else domain
+
+
+def _scaled(domain: Domain, factor: float) -> Domain:
+    domain.mesh.geometry.x[:] *= factor
+    if (unscaled := domain.true_shape) is None:
+        return domain
+    return replace(domain, true_shape=lambda x, labels: factor * unscaled(x / factor, labels))
 
 
 def _check_fit(case: Case, domain: Domain) -> None:

@@ -1,14 +1,14 @@
 """Cut every cell into children: uniform refinement and the barycentric split.
 
 Children take their shape from the parent's own map, so curved cells stay curved, and they stay on
-the parent's rank.
+the parent's rank. Where the true boundary is known, refinement then moves the new nodes onto it.
 """
 
 from dataclasses import replace
 
 import basix
 import numpy as np
-from dolfinx import cpp, fem
+from dolfinx import cpp, fem, la
 from dolfinx import mesh as dmesh
 
 from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners, lattice_element, simplex
@@ -26,7 +26,29 @@ def refine(domain: Domain) -> Domain:
     """Halve every edge."""
     vertices = basix.geometry(simplex(domain.dim))
     pairs = [[[int(end) for end in pair] for pair in child.split()] for child in _HALVES[domain.dim].split(",")]
-    return _subdivide(domain, vertices[np.array(pairs)].mean(axis=2), shared_degree=2 * domain.degree)
+    refined = _subdivide(domain, vertices[np.array(pairs)].mean(axis=2), shared_degree=2 * domain.degree)
+    move_onto_true_shape(refined)
+    return refined
+
+
+def move_onto_true_shape(domain: Domain) -> None:
+    """Move the nodes of a newly made mesh's boundary facets, in place, if its true shape is known."""
+    if domain.true_shape is None:
+        return
+    dim, geometry = domain.dim, domain.mesh.geometry
+    closure = np.array(lattice_element(dim, domain.degree).basix_element.entity_closure_dofs[dim - 1])
+    cells, local = np.nonzero(domain.facet_labels != INTERIOR)
+    nodes = geometry.dofmaps[0][cells[:, None], closure[local]].ravel()
+    labels = np.repeat(domain.facet_labels[cells, local], closure.shape[1])
+    x = geometry.x[nodes, :dim]
+
+    # A rank may hold a node but none of its facets, so the ranks pool their shifts and take the mean.
+    pooled = la.vector(geometry.index_map(), dim + 1)
+    sums = pooled.array.reshape(-1, dim + 1)
+    np.add.at(sums, nodes, np.column_stack([domain.true_shape(x, labels) - x, np.ones(len(nodes))]))
+    pooled.scatter_reverse(la.InsertMode.add)
+    pooled.scatter_forward()
+    geometry.x[:, :dim] += sums[:, :dim] / np.maximum(sums[:, dim:], 1)
 
 
 def barycentric_split(domain: Domain) -> Domain:

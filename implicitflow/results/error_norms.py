@@ -16,7 +16,7 @@ def error_norms(problem: Problem, state: State) -> dict[str, float]:
     assert problem.exact is not None and problem.case.exact is not None
     spaces, points, exact = problem.spaces, problem.exact.points, problem.exact.fields(state.values)
     r, epsilon = float(problem.case.exact.norms.r), float(problem.case.exact.norms.epsilon)
-    flow, components, dim = Flow(problem, state), spaces.kinematics.components, spaces.domain.dim
+    flow, directions, dim = Flow(problem, state), spaces.kinematics.directions, spaces.domain.dim
     sample = flow.at(points)
 
     def lebesgue(size: np.ndarray, power: float) -> float:
@@ -28,8 +28,8 @@ def error_norms(problem: Problem, state: State) -> dict[str, float]:
         return (epsilon + np.maximum(norm(D), 1e-150)) ** ((r - 2) / 2) * D
 
     strain = spaces.components(sample.gradient)
-    velocity = norm(sample.u[:components] - exact.velocity)
-    gradient = np.sqrt(((sample.gradient[:components, :dim] - exact.gradient[:components, :dim]) ** 2).sum(axis=(0, 1)))
+    velocity = norm(sample.u[directions] - exact.velocity)
+    gradient = np.sqrt(((sample.gradient[directions, :dim] - exact.gradient[directions, :dim]) ** 2).sum(axis=(0, 1)))
     pressure = sample.p - exact.pressure
     parts = problem.continuity.levels.parts
     sums, volumes = (parts.sums(parts.of_cell, (value * points.weights).sum(axis=1)) for value in (pressure, 1.0))

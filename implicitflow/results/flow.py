@@ -37,6 +37,7 @@ class Flow:
         """The rate, the stress and the law at the law's own points."""
         self.velocity = self.evaluation.ghosted["velocity"]
         self.pressure = with_ghosts(self.spaces.pressure, state.fields["pressure"])
+        self.pressure_gradient = problem.duct.gradient(state)
         self.stream_function = stream_function
         self._continuous_stress = self.evaluation.ghosted["stress"] if self.spaces.continuous_stress else None
         self._surfaces = self._find_surfaces() if with_yield_surface else None
@@ -124,8 +125,7 @@ class Sample:
 
     @cached_property
     def u(self) -> np.ndarray:
-        values = self.points.values(self.spaces.velocity, self.flow.velocity)
-        return np.concatenate([values, np.zeros((3 - len(values), *self.points.shape))])
+        return self.spaces.kinematics.in_space(self.points.values(self.spaces.velocity, self.flow.velocity))
 
     ux = property(lambda self: self.u[0])
     uy = property(lambda self: self.u[1])
@@ -134,6 +134,10 @@ class Sample:
     @cached_property
     def p(self) -> np.ndarray:
         return self.points.values(self.spaces.pressure, self.flow.pressure)[0]
+
+    @property
+    def pressure_gradient(self) -> np.ndarray:
+        return np.full(self.points.shape, self.flow.pressure_gradient)
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -178,8 +182,7 @@ class Sample:
     def traction(self) -> np.ndarray:
         """Sn - pn, with the velocity's number of components."""
         assert isinstance(self.points, FacetPoints)
-        size, normals = self.spaces.kinematics.components, self.spaces.normals(self.points)
-        return np.einsum("ij...,j...->i...", self.S[:size, :size], normals) - self.p * normals
+        return self.spaces.kinematics.traction(self.S, self.points.normals) - self.p * self.spaces.normals(self.points)
 
     @property
     def wall_shear_stress(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
+from implicitflow.discretization.kinematics import OUT_OF_PLANE
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
@@ -10,7 +11,7 @@ from implicitflow.results.flow import Flow
 
 
 def final_functions(problem: Problem, state: State) -> dict[str, fem.Function]:
-    """Tensors are discontinuous and have the mesh's dimension; axisymmetric ones are 3x3, with the hoop entry last."""
+    """Tensors are discontinuous. They are 2x2 in planar 2D flow and otherwise 3x3, with any hoop entry last."""
     spaces, flow = problem.spaces, Flow(problem, state)
     size = spaces.kinematics.tensor_size
     element = spaces.broken_stress_element
@@ -25,8 +26,14 @@ def final_functions(problem: Problem, state: State) -> dict[str, fem.Function]:
             result.x.array[:] = values
         return result
 
+    velocity = spaces.velocity, flow.velocity
+    if spaces.kinematics.is_unidirectional:  # Callers get all three components, however few were solved for.
+        vectors = spaces.space(spaces.velocity.ufl_element().sub_elements[0], (3,))
+        nodal = np.zeros((len(flow.velocity), 3))
+        nodal[vectors.dofmap.list, OUT_OF_PLANE] = flow.velocity[spaces.velocity.dofmap.list]
+        velocity = vectors, nodal.ravel()
     fields = {
-        "velocity": (spaces.velocity, flow.velocity),
+        "velocity": velocity,
         "pressure": (spaces.pressure, flow.pressure),
         "stress": (tensors, sample.S),
         "strain_rate": (tensors, sample.D),

@@ -13,6 +13,7 @@ from implicitflow.case.values import Expression
 from implicitflow.discretization.boundaries.frames import nodes_on
 from implicitflow.discretization.data import names_in
 from implicitflow.discretization.dofs import node_means, scatter_reverse
+from implicitflow.discretization.kinematics import OUT_OF_PLANE, RADIUS
 from implicitflow.discretization.locating import locate
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
@@ -67,7 +68,7 @@ class Observable:
         kinematics = problem.spaces.kinematics
         variables = {name: symbols(name, (3,) * rank) for name, rank in kinds.FLOW_VARIABLES.items() if rank}
         trees = components(expression.tree, variables)
-        size = kinematics.tensor_size if trees.ndim == 2 else kinematics.components
+        size = kinematics.tensor_size if trees.ndim == 2 else kinematics.vector_size
         trees = trees[(slice(size),) * trees.ndim + (...,)]
         self.shape = trees.shape
         self._program = Program(*trees.ravel())
@@ -224,8 +225,15 @@ def _reaction(problem: Problem, places: Any, key: tuple[Any, ...]) -> Callable[[
 @prepare.register
 def _force(monitor: kinds.Force, problem: Problem) -> Measure:
     reaction = _reaction(problem, monitor.force, monitor.key)
-    resultant = np.array([1, 0]) if problem.spaces.domain.axisymmetric else 1  # Radial forces cancel around the axis.
-    return lambda flow: total(problem.comm, reaction(flow).sum(axis=0)) * resultant + 0.0
+    kinematics = problem.spaces.kinematics
+
+    def measure(flow: Flow) -> np.ndarray:
+        force = kinematics.in_space(total(problem.comm, reaction(flow).sum(axis=0)))
+        if kinematics.domain.axisymmetric:  # All but the axial force cancels round the axis.
+            force[1:] = 0
+        return force[: kinematics.vector_size] + 0.0
+
+    return measure
 
 
 @prepare.register
@@ -234,7 +242,10 @@ def _torque(monitor: kinds.Torque, problem: Problem) -> Measure:
     arms = node_means(spaces.velocity, spaces.velocity_nodes.x) - [float(x) for x in monitor.about or [0]]
 
     def measure(flow: Flow) -> np.ndarray:
-        moments = total(problem.comm, arms.T @ reaction(flow)[:, : spaces.domain.dim])
+        moments = total(problem.comm, spaces.kinematics.in_space(reaction(flow).T) @ arms).T
+        if spaces.kinematics.has_swirl:
+            return moments[RADIUS, OUT_OF_PLANE]
+        moments = moments[:, : spaces.domain.dim]
         skew = moments - moments.T
         return skew[0, 1] if len(skew) == 2 else np.array([skew[1, 2], skew[2, 0], skew[0, 1]])
 

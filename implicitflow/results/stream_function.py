@@ -41,7 +41,7 @@ class StreamFunction:
         """The space, and the ghosted values in it."""
         problem, points = self.problem, self._points
         velocity = with_ghosts(problem.spaces.velocity, state.fields["velocity"])
-        ux, uy = points.values(problem.spaces.velocity, velocity)[:2]
+        ux, uy, _ = problem.spaces.kinematics.in_space(points.values(problem.spaces.velocity, velocity))
         flux = np.array([[-uy, ux]]) / (2 * np.pi if points.domain.axisymmetric else 1)
         load = scatter_reverse(self.space, points.assemble_vector(self.space, flux=flux))
         zero = self._zero_nodes(velocity)

@@ -1,4 +1,4 @@
-"""A new term, a new field and a new velocity component need no change to the solvers, the checkpoints or the output.
+"""A new term and a new field need no change to the solvers, the checkpoints or the output.
 
 These are the examples of docs/architecture.md.
 """
@@ -9,16 +9,14 @@ import pytest
 import ufl
 
 import implicitflow
-from implicitflow.case import checks
-from implicitflow.discretization import elements, spaces
+from implicitflow.discretization import elements
 from implicitflow.discretization.dofs import node_means, with_ghosts
 from implicitflow.discretization.equations import momentum, unknowns
 from implicitflow.discretization.fields import Unknown
-from implicitflow.discretization.kinematics import Kinematics
 from implicitflow.discretization.points import Points
 from implicitflow.interruption import Interruption
 from implicitflow.parallel import total, world
-from tests.support import EXACT, NEWTONIAN, NO_SLIP, channel, grid
+from tests.support import channel
 
 pytestmark = pytest.mark.ranks
 
@@ -97,28 +95,3 @@ def test_a_new_field_controls_the_time_step_and_resumes(folder, monkeypatch):
     monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == 60 else None)
     assert implicitflow.run(case, folder / "broken").status == "stopped"
     assert hottest(implicitflow.run(case, folder / "broken", resume=True)) == pytest.approx(hottest(whole), rel=1e-7)
-
-
-@pytest.fixture
-def three_components(monkeypatch):
-    """A 2D mesh with a velocity out of its plane: the section of a duct."""
-    monkeypatch.setattr(spaces, "kinematics_of", lambda domain: Kinematics(domain, components=3))
-    monkeypatch.setattr(checks, "check_dimension", lambda case, dim: None)
-
-
-@pytest.mark.parametrize("changes", [{}, {"elements": "scott-vogelius"}, {"solver": {"linear": "iterative"}}], ids=str)
-def test_a_third_component_gives_the_flow_in_a_square_duct(solve, three_components, changes):
-    monitors = {"Q": {"integral": "uz"}, "drag": {"force": "rest"}}
-    case = {"mesh": grid(12, 12), "fluid": NEWTONIAN, "force": [0, 0, 1], "boundaries": NO_SLIP, "monitors": monitors}
-    result = solve(case | changes)
-    assert result.monitors["Q"] == pytest.approx(0.0351443, rel=2e-4)
-    assert result.monitors["drag"] == pytest.approx([0, 0, 1], abs=1e-7)
-
-
-def test_a_third_component_slips_and_is_convected(solve, three_components):
-    walls = [{"at": ["left", "right"], "type": "slip"}, {"at": "rest", "type": "navier-slip", "friction": 2}]
-    case = {"mesh": grid(2, 4), "fluid": NEWTONIAN, "force": [0, 0, 1], "boundaries": walls}
-    assert solve(case, monitors={"Q": {"integral": "uz"}}).monitors["Q"] == pytest.approx(1 / 12 + 1 / 4)
-    quadratic = {"velocity": ["y^2", "x^2", "x*y"], "pressure": "x"}
-    errors = solve(case, force=None, boundaries=EXACT, exact=quadratic).summary["errors"]
-    assert max(errors.values()) < 1e-8

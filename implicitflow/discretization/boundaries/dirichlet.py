@@ -13,6 +13,7 @@ from implicitflow.discretization.boundaries.frames import nodes_on, wall_project
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.data import Memo, Values, names_in
 from implicitflow.discretization.dofs import node_means, one_cell_each
+from implicitflow.discretization.kinematics import OUT_OF_PLANE
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.meshing.pieces import Pieces
@@ -46,7 +47,10 @@ class DirichletConditions:
         self._exact = case.exact.velocity if case.exact else None
         self._masks = [nodes_on(spaces, facets) for _, facets in surfaces.entries]
         self._nodes = np.flatnonzero(np.any(self._masks, axis=0))
+        self._x = node_means(spaces.velocity, spaces.velocity_nodes.x)[self._nodes]
         self._free = self._free_projectors()
+        self._on_axis = spaces.kinematics.cannot_swirl(self._x)
+        self._free[self._on_axis, OUT_OF_PLANE:] = 0
         size, count = spaces.kinematics.components, len(self._masks[0])
 
         aligned = np.abs(self._free - self._free.round() * np.eye(size)).max(axis=(1, 2), initial=0) < 1e-10
@@ -75,6 +79,7 @@ class DirichletConditions:
                 nodal[mask] = 0
             elif source is not None:
                 nodal[mask] = np.einsum("nij,nj->ni", source, nodal[mask])
+        nodal[self._nodes[self._on_axis], OUT_OF_PLANE:] = 0
         flow_rates = np.array([float(inflow.at(values)) for inflow in self._inflows])
         speed = max(0.0, largest(self.comm, np.abs(nodal)))
         is_fed = self._balance.is_fed(nodal.ravel(), flow_rates, speed)
@@ -88,14 +93,18 @@ class DirichletConditions:
         change[self._nodes] = wanted - np.einsum("nij,nj->ni", self._free, wanted)
         return change.ravel()
 
-    def leaves_rigid_motion(self) -> np.ndarray:
-        """For each piece, whether its fluid could slide or turn as a whole without breaking any condition."""
+    def leaves_rigid_motion(self, *, flow_rate_is_held: bool = False) -> np.ndarray:
+        """For each piece, whether its fluid could slide or turn as a whole without breaking any condition.
+
+        A duct's flow rate, if that is held, settles the sliding of a single piece along it.
+        """
         spaces, pieces = self.spaces, self.pieces
         piece = piece_of_nodes(pieces, spaces.velocity)[self._nodes]
-        x = node_means(spaces.velocity, spaces.velocity_nodes.x)[self._nodes]
         centres, sizes = pieces.bounds.mean(axis=1), np.ptp(pieces.bounds, axis=1).max(axis=1)
-        motions = spaces.kinematics.rigid_motions((x - centres[piece]) / sizes[piece, None])
+        motions = spaces.kinematics.rigid_motions(self._x, centres[piece], sizes[piece])
         held = motions - np.einsum("nij,mnj->mni", self._free, motions)
+        if flow_rate_is_held and pieces.count == 1:
+            held[..., -1] = motions[..., -1]
         counts = piece != SHARED  # A single point of contact holds no fluid.
 
         def gram_matrices(vectors: np.ndarray) -> np.ndarray:

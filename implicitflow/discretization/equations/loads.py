@@ -10,6 +10,7 @@ from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.data import Memo, Values, names_in
 from implicitflow.discretization.dofs import scatter_reverse
+from implicitflow.discretization.equations.duct import DuctDrive
 from implicitflow.discretization.equations.symbols import Symbols
 from implicitflow.discretization.manufactured import Manufactured
 from implicitflow.discretization.spaces import Spaces
@@ -33,22 +34,26 @@ def traction(s: Symbols, index: int) -> ufl.Form:
 
 
 class Loads:
-    """The body force and the boundary tractions against each owned basis function; 0.0 where there are none."""
+    """The body force, a duct's given pressure gradient and the tractions against each owned basis function, or 0.0."""
 
-    def __init__(self, case: Case, spaces: Spaces, surfaces: Surfaces, exact: Manufactured | None) -> None:
+    def __init__(
+        self, case: Case, spaces: Spaces, surfaces: Surfaces, exact: Manufactured | None, duct: DuctDrive
+    ) -> None:
         self.spaces = spaces
         self._data = surfaces.data
         self._exact = exact
+        self._duct = duct
         comm, symbols = spaces.domain.comm, Symbols(case, spaces, surfaces, {"velocity": spaces.velocity})
         form = body_force(symbols)
         self._body_form = None if form is None else compile_form(form, comm)
-        self._body_at = Memo(self._assemble_body, self._data.initial if exact else names_in(case.force or ()))
+        self._force_at = Memo(self._assemble_body, self._data.initial if exact else names_in(case.force or ()))
         self._averaged: tuple[object, np.ndarray | float] = (None, 0.0)
 
         self._traction_forms: list[tuple[fem.Form, Key]] = []
         names: set[str] = set()
         for index, (entry, _) in enumerate(surfaces.entries):
-            if entry.load is not None:
+            is_pressure = isinstance(entry.load, Expression)  # It does no work on a flow along a duct.
+            if entry.load is not None and not (is_pressure and spaces.kinematics.is_unidirectional):
                 self._traction_forms.append((compile_form(traction(symbols, index), comm), entry.load.key))
                 names |= names_in([entry.load] if isinstance(entry.load, Expression) else entry.load)
         self._tractions_at = Memo(self._assemble_tractions, names)
@@ -64,6 +69,10 @@ class Loads:
 
     def total(self, state: State) -> np.ndarray | float:
         return self.body(state) + self._tractions_at(state.values)
+
+    def _body_at(self, values: Values) -> np.ndarray | float:
+        """An exact solution's force is whatever is needed beside a duct's pressure gradient, so it stands for both."""
+        return self._force_at(values) if self._exact else self._force_at(values) + self._duct.load(values)
 
     def _assemble_body(self, values: Values) -> np.ndarray | float:
         with timed("boundary values and loads"):

@@ -9,14 +9,17 @@ from implicitflow.discretization.spaces import Spaces
 from implicitflow.meshing.pieces import Pieces
 from implicitflow.parallel import offsets, total
 
+_NO_PART = -1
+
 
 class PressureLevels:
     """Works on this rank's multipliers: the pressure, and then on rank 0 one for each `flow-rate` boundary.
 
     Each compartment has a level of its own, unless a continuous pressure ties it to another at a shared vertex.
+    Any further multipliers, up to `size`, are not pressures and belong to no part.
     """
 
-    def __init__(self, spaces: Spaces, compartments: Compartments) -> None:
+    def __init__(self, spaces: Spaces, compartments: Compartments, size: int) -> None:
         self.comm = spaces.domain.comm
         Q = spaces.pressure
         self.parts = parts = _tied(compartments.pieces) if spaces.continuous_pressure else compartments.pieces
@@ -27,10 +30,16 @@ class PressureLevels:
         self._is_floating[part_of_compartment[~compartments.is_closed]] = False
 
         of_opening = part_of_compartment[compartments.of_opening if self.comm.rank == 0 else []]
-        self._part = np.concatenate([piece_of_nodes(parts, Q), of_opening])
-        volumes = np.pad(scatter_reverse(Q, spaces.points.assemble_vector(Q, np.ones((1, 1, 1)))), (0, len(of_opening)))
-        self._weights = volumes / parts.sums(self._part, volumes)[self._part]
+        self._part = np.full(size, _NO_PART)
+        self._weights = np.zeros(size)
         """Each multiplier's weight in the mean pressure of its part."""
+        if spaces.kinematics.is_unidirectional:
+            self._is_floating[:] = False
+            return
+        of_node = piece_of_nodes(parts, Q)
+        self._part[: len(of_node) + len(of_opening)] = np.concatenate([of_node, of_opening])
+        volumes = scatter_reverse(Q, spaces.points.assemble_vector(Q, np.ones((1, 1, 1))))
+        self._weights[: len(of_node)] = volumes / parts.sums(of_node, volumes)[of_node]
 
     def make_solvable(self, right_side: np.ndarray) -> np.ndarray:
         """In a closed part the rows of continuity must add up to zero; spread what rounding leaves over its volume."""
@@ -48,13 +57,15 @@ class PressureLevels:
         """Marks the first multiplier of each closed part. Holding those at zero makes the pressure unique."""
         rows = offsets(self.comm, len(self._part))[self.comm.rank] + np.arange(len(self._part), dtype=float)
         first_row = np.full(self.parts.count, np.inf)
-        np.minimum.at(first_row, self._part, rows)
+        has_part = self._part != _NO_PART
+        np.minimum.at(first_row, self._part[has_part], rows[has_part])
         first_row = total(self.comm, first_row, MPI.MIN)
         return self._is_floating[self._part] & (rows == first_row[self._part])
 
     def _floating_sums(self, values: np.ndarray) -> np.ndarray:
         """At each multiplier, the sum of the values in its part, or zero if that part is open."""
-        return np.where(self._is_floating, self.parts.sums(self._part, values), 0)[self._part]
+        sums = np.where(self._is_floating, self.parts.sums(self._part, values), 0)
+        return np.where(self._part == _NO_PART, 0, sums[self._part])
 
 
 def _tied(compartments: Pieces) -> Pieces:

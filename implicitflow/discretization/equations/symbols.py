@@ -79,7 +79,7 @@ class Symbols:
     def normal(self) -> Any:
         """The outward normal, with as many components as the velocity."""
         domain, normal = self.spaces.domain, ufl.FacetNormal(self.spaces.domain.mesh)
-        return ufl.as_vector([normal[i] if i < domain.dim else 0 for i in range(self.spaces.kinematics.components)])
+        return ufl.as_vector([normal[i] if i < domain.dim else 0 for i in range(3)[self.spaces.kinematics.directions]])
 
     def dx(self, integrand: Any, degree: int) -> ufl.Form:
         return volume_integral(self.spaces.domain, integrand, degree)

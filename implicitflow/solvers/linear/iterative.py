@@ -7,7 +7,7 @@ from implicitflow.discretization.problem import Evaluation, Problem
 from implicitflow.solvers.linear.coarsening import CoarseSpace
 from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.solvers.linear.saddle import Saddle
-from implicitflow.solvers.linear.schur import SchurApproximation
+from implicitflow.solvers.linear.schur import schur_approximation
 from implicitflow.solvers.progress import SolverStatistics
 from implicitflow.timing import timed
 
@@ -56,7 +56,7 @@ class IterativeSolver:
         self._prolongation = coarse.prolongation.copy()
         self._coarse_matrix: PETSc.Mat | None = None
         options.set_defaults(PRESET | (WITH_CONVECTION if problem.case.convection else {}))
-        self._schur = SchurApproximation(problem, saddle)
+        self._schur = schur_approximation(problem, saddle)
         self._ksp = PETSc.KSP().create(problem.comm)
         self._ksp.setOperators(saddle.matrix)
         pc = self._ksp.getPC()

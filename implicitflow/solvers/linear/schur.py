@@ -42,6 +42,7 @@ class SchurApproximation:
         self._pressures = self._mass.createVecs()
         self._multipliers = saddle.multiplier_scale.duplicate(), saddle.multiplier_scale.duplicate()
         self._shares = (1.0, 0.0)
+        self._duct = DuctResistance(problem, saddle)
 
     def update(self, at: Evaluation | None) -> None:
         """For the Jacobian at a state; with none, the velocity block is the mass matrix alone."""
@@ -50,17 +51,8 @@ class SchurApproximation:
         self._mass.zeroEntries()
         petsc.assemble_matrix(self._mass, self._form)
         self._mass.assemble()
-        self._shares = (1.0, self._rate(at)) if at else (0.0, 1.0)
-
-    def _rate(self, at: Evaluation) -> float:
-        problem, spaces, state = self.problem, self.problem.spaces, at.state
-        speed = problem.mass.norm(state.fields["velocity"]) / np.sqrt(spaces.volume) if problem.case.convection else 0.0
-        fluidity = (
-            total(problem.comm, spaces.points.integral(1 / np.maximum(at.fluid.viscosity, 1e-200))) / spaces.volume
-        )
-        # Poiseuille's law gives the 32.
-        friction = 32 / (fluidity * problem.mass.mean_density(state.values) * spaces.length**2)
-        return float(state.time_weight + 8 * state.inertia * speed / spaces.length + friction)
+        self._shares = (1.0, _rate(self.problem, at, convects=self.problem.case.convection)) if at else (0.0, 1.0)
+        self._duct.update(at)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         scale, count = self.saddle.multiplier_scale.array_r, self.problem.continuity.pressure_size
@@ -68,6 +60,8 @@ class SchurApproximation:
         result = self._shares[0] * x.array_r * scale  # A flow rate's multiplier has only its diagonal.
         result[:count] = self._shares[0] * _solve(self._viscous, residual[:count], self._pressures)
         result += self._shares[1] * _solve(self._inertial, residual, self._multipliers)
+        duct = self.problem.continuity.duct_rows
+        result[duct] = self._duct.resistance * residual[duct]
         y.array_w[:] = -result / scale
 
     def _laplacian(self) -> PETSc.Mat:
@@ -88,6 +82,41 @@ class SchurApproximation:
         laplacian = weighted.matMult(weighted.transpose(PETSc.Mat()))
         laplacian.setDiagonal(laplacian.getDiagonal() * (1 + 1e-6))  # It is singular in a closed domain.
         return laplacian
+
+
+class DuctResistance:
+    """The same for the one multiplier of a duct: the pressure gradient that a unit flow rate needs.
+
+    In unidirectional flow there is no other, and with a given gradient none at all.
+    """
+
+    def __init__(self, problem: Problem, saddle: Saddle) -> None:
+        self.problem = problem
+        self.saddle = saddle
+        self.resistance = 0.0
+
+    def update(self, at: Evaluation | None) -> None:
+        problem = self.problem
+        if problem.duct.holds_flow_rate:
+            density = problem.mass.mean_density(at.state.values if at else problem.data.initial)
+            self.resistance = density * (_rate(problem, at, convects=False) if at else 1) / problem.spaces.volume
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = -self.resistance * x.array_r / self.saddle.multiplier_scale.array_r**2
+
+
+def schur_approximation(problem: Problem, saddle: Saddle) -> SchurApproximation | DuctResistance:
+    has_pressure = not problem.spaces.kinematics.is_unidirectional
+    return SchurApproximation(problem, saddle) if has_pressure else DuctResistance(problem, saddle)
+
+
+def _rate(problem: Problem, at: Evaluation, *, convects: bool) -> float:
+    spaces, state = problem.spaces, at.state
+    speed = problem.mass.norm(state.fields["velocity"]) / np.sqrt(spaces.volume) if convects else 0.0
+    fluidity = total(problem.comm, spaces.points.integral(1 / np.maximum(at.fluid.viscosity, 1e-200))) / spaces.volume
+    # Poiseuille's law gives the 32.
+    friction = 32 / (fluidity * problem.mass.mean_density(state.values) * spaces.length**2)
+    return float(state.time_weight + 8 * state.inertia * speed / spaces.length + friction)
 
 
 def _solve(ksp: PETSc.KSP, array: np.ndarray, vectors: tuple[PETSc.Vec, PETSc.Vec]) -> np.ndarray:

@@ -58,7 +58,8 @@ class LinearSystem:
                 fixed[problem.slices[name]] = unknown.conditions.fixed
 
         constraint, kept, size = problem.continuity.matrix, np.arange(len(fixed)), len(fixed)
-        self._macro = macro_cells(problem) if condensed and problem.spaces.divergence_free and not iterative else None
+        has_macro_cells = problem.spaces.divergence_free and not problem.spaces.kinematics.is_unidirectional
+        self._macro = macro_cells(problem) if condensed and has_macro_cells and not iterative else None
         if self._macro:
             kept, size = self._macro.kept, self._macro.velocity.getLocalSize()[1]
             fixed = np.pad(fixed[kept], (0, size - len(kept)))

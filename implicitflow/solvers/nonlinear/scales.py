@@ -36,7 +36,8 @@ def of_stress(problem: Problem, values: Values, stress: float) -> Scales:
 def driving(problem: Problem, state: State) -> tuple[float, float]:
     """The shear rate that the prescribed velocities suggest, and the wall stress that would balance the loads."""
     spaces, prescribed = problem.spaces, problem.dirichlet.at(state.values)
-    speed = max([prescribed.speed, *np.abs(prescribed.flow_rates) / problem.continuity.opening_areas])
+    along_duct = abs(problem.duct.flow_rate(state.values)) / spaces.volume
+    speed = max([prescribed.speed, along_duct, *np.abs(prescribed.flow_rates) / problem.continuity.opening_areas])
     force = total(problem.comm, np.abs(problem.loads.total(state)).sum())
     wall_area = 4 * spaces.volume / spaces.length
     return 2 * speed / spaces.length, force / wall_area
@@ -69,7 +70,7 @@ def noise(problem: Problem, state: State, tolerance: float) -> float:
         return 0.0
     multipliers = problem.continuity.multipliers(state)
     squares, count = total(problem.comm, [multipliers @ multipliers, len(multipliers)])
-    rounding = 1e-14 * math.sqrt(squares / count)
+    rounding = 1e-14 * math.sqrt(squares / max(count, 1))
     viscosity = typical(problem, problem.evaluate(state).fluid.viscosity) or reference.stress / reference.rate
     return velocity_norm(problem, max(1e-6 * tolerance * reference.rate, rounding / viscosity))
 

@@ -40,7 +40,7 @@ class Outlook:
         self.problem = problem
         self.end = end
         case = problem.case
-        self._in_cells = _time_dependent([case.fluid, case.force, case.exact])
+        self._in_cells = _time_dependent([case.fluid, case.force, case.duct, case.exact])
         self._on_facets = [(_time_dependent(entry), facets) for entry, facets in problem.surfaces.entries]
         self.data_vary = bool(self._in_cells) or any(trees for trees, _ in self._on_facets)
 
