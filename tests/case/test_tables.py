@@ -153,3 +153,51 @@ def test_steps_can_land_on_a_short_feature_and_pass_smooth_rows(load):
     np.testing.assert_allclose(landings(load(end=1.6, periodic=True), 9), [0, 0.2, 0.5, 0.8, 1, 1.3, 1.6])
     fine = np.linspace(0, 1, 5001)
     assert len(landings(load(rows(fine, np.sin(6 * fine)), end=1), 1)) < 60
+
+
+@pytest.mark.parametrize(
+    ("headings", "x", "y"),
+    [
+        ("TimeMs,FlowLpm", 1e-3, 1e-3 / 60),
+        ("TimeSec,FlowMlMin", 1, 1e-6 / 60),
+        ("time_s,Q_mLps", 1, 1e-6),
+        ("# time in ms, pressure in kPa\nt,p", 1e-3, 1e3),
+        ("t,FlowIn", 1, 1),
+        ("t,Flow LAD", 1, 1),
+        ("t,Pressure 2 kPa", 1, 1e3),
+        ("t,Velocity at 100 mm (cm/s)", 1, 1e-2),
+    ],
+)
+def test_units_in_the_headings_of_scripts_and_loggers(load, headings, x, y):
+    table = load(f"{headings}\n0,1\n1000,3\n").scope.tables["f"]
+    np.testing.assert_allclose([table.x, table.y], [[0, 1000 * x], [y, 3 * y]])
+
+
+@pytest.mark.parametrize(
+    ("heading", "reason"),
+    [
+        ("Flow sccm", "may be a unit"),
+        ("Pressure kPa inlet", "may be a unit"),
+        ("flow_ml_min_aorta", "may be a unit"),
+        ("p_inH2O", "may be a unit"),
+        ("Q x 1e6 (m3/s)", "power of ten"),
+        ("p x 1000 (Pa)", "power of ten"),
+        ("Velocity at 10 mm", "the number before it"),
+    ],
+)
+def test_a_heading_that_may_hide_a_unit_or_a_scale_is_refused(load, heading, reason):
+    text = f"t,{heading}\n0,1\n1,3\n"
+    with pytest.raises(InputError, match=reason):
+        load(text)
+    assert load(text, units="as-written").scope.tables["f"].y.tolist() == [1, 3]
+
+
+def test_clock_times_are_not_passed_over(load):
+    text = "Time,Volume,Pressure\n00:00:00,0,5\n00:00:10,1,7\n"
+    with pytest.raises(InputError, match="'Time' holds no plain numbers"):
+        load(text)
+    assert load(text, columns=[2, 3]).scope.tables["f"].y.tolist() == [5, 7]
+
+
+def test_fortran_exponents(load):
+    assert load("0.0D+00 0.15D+01\n0.1D+01 0.25D-01\n").scope.tables["f"].y.tolist() == [1.5, 0.025]

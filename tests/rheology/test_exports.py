@@ -221,7 +221,7 @@ def test_units_below_and_beside_the_table_are_honoured(read):
     "head",
     [
         "rate,stress [furlong]",
-        "rate,stress kgf/cm2",
+        "rate,stress ozf/in2",
         "rate,stress ksi",
         "rate,stress_mpa",
         "rate,stress (10^3 Pa)",
@@ -326,3 +326,78 @@ def test_workbooks(tmp_path, suffix):
         assert_gel(read_measurements(path, sheet=name))
     with pytest.raises(InputError, match="The sheets are: 1 'Gel A'; 2 'Gel B'"):
         read_measurements(path, sheet="C")
+
+
+SPEEDS = np.array([600, 300, 200, 100, 6, 3])
+READINGS = rows(SPEEDS, gel(1.7023 * SPEEDS) / 0.511, gap=",")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Spring factor,0.2",
+        "Spring No.,2",
+        "Spring,F 0.5",
+        "Torsion spring constant: 77.2 dyne-cm/deg",
+        "f = 0.2",
+        "Bob,2",
+        "Bob B-2",
+        "Bob size: 5",
+        "Rotor 2",
+        "Model 35,R1-B1-F0.2",
+    ],
+)
+def test_a_viscometer_with_other_parts_is_refused_however_they_are_named(read, line):
+    with pytest.raises(InputError, match="names the viscometer part"):
+        read(f"{line}\nRPM,Dial reading\n{READINGS}")
+
+
+def test_a_viscometer_part_may_be_named_in_a_column(read):
+    def text(bob):
+        return "RPM,Dial reading,Bob\n" + "".join(f"{line},{bob}\n" for line in READINGS.splitlines())
+
+    assert_gel(read(text("B1")), 1.7023 * SPEEDS)
+    with pytest.raises(InputError, match="part B2"):
+        read(text("B2"))
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["Mud,KCl", "Model 35,R1-B1-F1", "Spring factor,1.0", "Spring constant: 386", "Bob,1", "Trials of spring 2024"],
+)
+def test_a_title_or_the_standard_parts_may_stand_over_dial_readings(read, line):
+    assert_gel(read(f"{line}\nRPM,Dial reading\n{READINGS}"), 1.7023 * SPEEDS)
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("ViscosityCP", 1e3 * gel(RATES) / RATES),
+        ("viscositycp", 1e3 * gel(RATES) / RATES),
+        ("viscPoise", 10 * gel(RATES) / RATES),
+        ("ShearStressKPa", gel(RATES) / 1e3),
+        ("Viscosity (kcP)", gel(RATES) / RATES),
+        ("Viscosity (mPa\u30fbs)", 1e3 * gel(RATES) / RATES),
+        ("Stress (kgf/cm2)", gel(RATES) / 98066.5),
+        ("Stress (\u043c\u041f\u0430)", 1e3 * gel(RATES)),
+        ("Stress (\u041c\u041f\u0430)", gel(RATES) / 1e6),
+    ],
+)
+def test_units_that_are_run_together_with_the_name_or_less_usual(read, heading, values):
+    assert_gel(read(f"ShearRate,{heading}\n" + rows(RATES, values, gap=",")))
+
+
+@pytest.mark.parametrize("heading", ["ViscosityMPas", "StressMPa", "ViscosityKU"])
+def test_an_unclear_unit_that_is_run_together_with_the_name_is_refused(read, heading):
+    with pytest.raises(InputError, match="Name it with --unit"):
+        read(f"ShearRate,{heading}\n{CURVE}")
+
+
+def test_curves_whose_rows_alternate_are_told_apart_by_their_setting(read):
+    rates = np.repeat(RATES, 2)
+    body = rows(np.tile([1, 2], len(RATES)), rates, gel(rates) * np.tile([1, 1.15], len(RATES)), gap=",")
+    text = f"Conc (wt%),Shear rate (1/s),Stress (Pa)\n{body}"
+    with pytest.raises(InputError, match=r"(?s)several flow curves.*'Conc 1'.*'Conc 2'"):
+        read(text)
+    assert_gel(read(text, step="2"), factor=1.15)
+    assert len(read(text.replace("Conc (wt%)", "Point")).rate) == len(rates)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from implicitflow.errors import InputError
 
-_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_EXPONENT = r"(?:(?:[eE][-+]?|D[-+])[0-9]+)?"  # Fortran writes 0.15D+01.
 _WHOLE = "(?:[0-9]+|[1-9][0-9]{0,2}(?:[%s '\u2019][0-9]{3})+)"
 _STYLES = {
     mark: re.compile(rf"[-+]?(?:{_WHOLE % other}(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}")
@@ -95,6 +95,7 @@ def to_number(cell: str, mark: str) -> float:
     if not _STYLES[mark].fullmatch(cell):
         detail = f" with the decimal mark '{mark}'" if is_number(cell) else ""
         raise InputError(f"'{cell}' is not a number{detail}")
+    cell = cell.replace("D", "E")
     if mark == "." and not _SEPARATOR.search(cell):
         return float(cell)
     return float(re.sub(rf"[^-+0-9eE{mark}]", "", cell).replace(",", "."))

@@ -9,7 +9,7 @@ import numpy as np
 
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports import dials, quantities
-from implicitflow.rheology.exports.headings import Heading, words_of
+from implicitflow.rheology.exports.headings import Heading, states_a_scale, words_of
 from implicitflow.rheology.exports.quantities import DIMENSIONS, likeness
 from implicitflow.rheology.exports.remarks import Temperature, Text, stated_unit, stray_unit, temperature_in
 from implicitflow.rheology.exports.tables import Table
@@ -24,10 +24,6 @@ _HARMLESS_WORDS = re.compile(
     r"up|down|avg|mean|raw|true|app|corr|set|exp|meas|data|wall|step|run|test|xy|yx|w|[abc]|\d+"
 )
 """Short words that are no unit. Any other short word after a quantity's name may be one."""
-_SCALE = re.compile(
-    r"10 ?[\^*]|10[\u207b\u00b2\u00b3\u2074-\u2079]|(?<![a-z])[x\u00d7*/] ?10|\b1e[-+]?\d|\b100+\b", re.I
-)
-"""A power of ten beside a unit, which some authors multiply by and others divide by."""
 
 
 class NoSuchColumns(InputError):
@@ -198,7 +194,7 @@ def _unit_beside(table: Table, index: int) -> str:
 def _unclear_words(kind: str, heading: Heading, *, has_unit: bool) -> str:
     """The part of a heading that may be a unit or a scale, but is not understood as one."""
     name = re.sub(r"\d+ ?\u00b0? ?[CFK]\b", "", heading.name)  # A temperature is neither.
-    if _SCALE.search(name):
+    if states_a_scale(name):
         return heading.text
     if has_unit and not heading.is_bare:
         return ""
@@ -218,7 +214,7 @@ def _speed(table: Table, index: int, text: Text, options: Options, *, has_dial: 
     if not re.fullmatch(r"(?i)|rpm|(1|r|rev|u)/min|min-1", heading.unit):
         raise NoSuchColumns(f"'{heading.text}' is a rotational speed, not a shear rate; export the shear rate too")
     dials.check_standard_speeds(table.values([index], options.decimal)[0], has_dial=has_dial)
-    dials.check_standard_parts(text)
+    dials.check_standard_parts(table, text)
     remark = f", at {dials.RATE_PER_RPM} 1/s for each rpm (six-speed viscometer, R1-B1)"
     return Column("rate", index, heading, dials.RATE_PER_RPM, remark)
 
@@ -227,6 +223,6 @@ def _dial(table: Table, index: int, text: Text, options: Options, warnings: list
     heading = table.headings[index]
     if options.unit or not re.fullmatch(r"(?i)|\u00b0|deg(rees?)?\.?|dial.*|\u03b8", heading.unit):
         return _with_unit(table, "stress", index, text, options.unit, warnings)
-    dials.check_standard_parts(text)
+    dials.check_standard_parts(table, text)
     remark = f", at {dials.PASCALS_PER_DEGREE} Pa for each degree (six-speed viscometer, B1-F1)"
     return Column("stress", index, heading, dials.PASCALS_PER_DEGREE, remark)

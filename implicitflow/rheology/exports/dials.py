@@ -9,6 +9,7 @@ import numpy as np
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports.cells import Row, is_number
 from implicitflow.rheology.exports.headings import read_heading
+from implicitflow.rheology.exports.quantities import likeness
 from implicitflow.rheology.exports.remarks import Text
 from implicitflow.rheology.exports.tables import Table
 
@@ -16,17 +17,45 @@ RATE_PER_RPM = 1.7023
 PASCALS_PER_DEGREE = 0.511
 
 _STANDARD_SPEEDS = (0.9, 1, 1.8, 2, 3, 6, 10, 20, 30, 60, 90, 100, 180, 200, 300, 600)
-_OTHER_PARTS = re.compile(r"(?<![A-Za-z])(?:[RB][2-5]|F(?:0[.,][25]|[2-5]|10))(?!\d)")
+_OTHER_SPRINGS = r"(?:0?[.,][25]|[2-5]|10)"
+_OTHER_PARTS = re.compile(rf"(?<![A-Za-z])(?:[RB][- ]?[2-5]|F[- ]?{_OTHER_SPRINGS})(?!\d)")
+_LABEL = r"(?:[ _](?:no|nr|number|size|type))?\.?[ :=#]*"
+_OTHER_NUMBERS = re.compile(
+    rf"(?i)\b(?:(?:rotor|bob){_LABEL}[2-5]|spring{_LABEL}{_OTHER_SPRINGS}|^f *= *{_OTHER_SPRINGS})"
+    r"(?:[.,]0+)?(?![.,/-]?\d)"
+)
+"""A part by its number alone, as in `Bob: 2`."""
+_SPRING_CONSTANT = re.compile(
+    r"(?i)\bspring[ _](?:factor|constant)(?: *[(\[].*?[)\]])?[ ,:=fk]*(\d*[.,]?\d+(?:e[-+]?\d+)?)"
+)
+_STANDARD_SPRING = (1, 386, 3.86e-5)
+"""F1 as a factor, in dyn cm per degree, and in N m per degree."""
 _READING_AT = re.compile(r"(?i)(?:\u03b8|\u03c6|theta|r|dial|fann|rpm)[ _@]*(\d+)|(?:\D* )?(\d+)[ _]?rpm\b.*")
 
 
-def check_standard_parts(text: Text) -> None:
-    for row in itertools.chain(*text):
-        if re.search(r"(?i)rotor|bob|spring|geometry|R\d.?B\d", row.text) and (part := _OTHER_PARTS.search(row.text)):
+def check_standard_parts(table: Table, text: Text) -> None:
+    """The parts may be named in the text round the table, or in a column of it."""
+    statements = [row.text for row in itertools.chain(*text)]
+    for column, heading in enumerate(table.headings):
+        if re.search(r"\b(rotor|bob|spring|geometry)\b", heading.words) and not likeness("speed", heading):
+            statements += dict.fromkeys(f"{heading.name} {row[column]}" for row in table.rows)
+    for statement in statements:
+        if part := _other_part(statement):
             raise InputError(
-                f"the file names the viscometer part {part[0]}, but speeds and dial readings are converted only for "
+                f"the file names the viscometer part {part}, but speeds and dial readings are converted only for "
                 "R1, B1 and F1; give the shear rate and the stress"
             )
+
+
+def _other_part(statement: str) -> str:
+    if re.search(r"(?i)rotor|bob|spring|geometry|R\d.?B\d", statement) and (found := _OTHER_PARTS.search(statement)):
+        return found[0]
+    if found := _OTHER_NUMBERS.search(statement):
+        return f"'{found[0]}'"
+    if found := _SPRING_CONSTANT.search(statement):
+        is_standard = np.isclose(float(found[1].replace(",", ".")), _STANDARD_SPRING, rtol=0.01, atol=0).any()
+        return "" if is_standard else f"'{found[0]}'"
+    return ""
 
 
 def check_standard_speeds(rpm: np.ndarray, *, has_dial: bool) -> None:

@@ -16,6 +16,12 @@ _REMARK = re.compile(
 _NO_UNIT = re.compile(r"[-#1]?|none|n/a", re.IGNORECASE)
 _OTHER_UNITS = re.compile(r"rpm|%|rad(/s(ec)?)?|(\u00b0|deg(rees?)?\.?)[ _]?[CFK]?|celsius|fahrenheit|kelvin", re.I)
 """Units that are no plain multiple of an SI unit."""
+_SCALE = re.compile(
+    r"10 ?[\^*]|10[\u207b\u00b2\u00b3\u2074-\u2079]|(?<![a-z])[x\u00d7*/] ?10|\b1e[-+]?\d|\b100+\b", re.I
+)
+"""A power of ten beside a unit, which some authors multiply by and others divide by."""
+_RUN_TOGETHER = re.compile(r"(.*(?:viscosity|visc|stress|pressure|velocity|flow|rate|time))(\w{2,})", re.IGNORECASE)
+"""A name with what may be its unit straight after it."""
 
 
 @dataclass(frozen=True)
@@ -34,13 +40,17 @@ class Heading:
 
 def words_of(text: str) -> str:
     """Lower-case words with single spaces between them, also from `ShearRate` and `shear_rate`."""
-    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text))
+    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
     return " ".join(re.sub(r"[\s_.,:;#()\[\]$\\-]+", " ", text.lower()).split())
 
 
 def looks_like_unit(text: str) -> bool:
     text = text.strip("[](){} ")
     return bool(text) and bool(parse_unit(text) or _OTHER_UNITS.fullmatch(text))
+
+
+def states_a_scale(name: str) -> bool:
+    return bool(_SCALE.search(name))
 
 
 def read_heading(title: str, below: str = "") -> Heading:
@@ -90,4 +100,16 @@ def _split_without_brackets(title: str) -> Heading:
                 unit = f"/{unit}" if looks_like_unit(f"/{unit}") else unit  # `rate /s`
             if looks_like_unit(unit) and (not rest or _REMARK.fullmatch(words_of(rest)) or words_of(rest).isdecimal()):
                 return Heading(title, title[: gap.start()] + rest, unit, is_bare="/" not in gap[0])
+    return _split_run_together(title)
+
+
+def _split_run_together(title: str) -> Heading:
+    """`ViscosityCP`, `timems` and `FlowMlMin`."""
+    if found := _RUN_TOGETHER.fullmatch(title):
+        name, rest = found.groups()
+        if rest.startswith("MPa"):  # The capital may only mark the start of a word.
+            return Heading(title, name, f"m{rest[1:]} or {rest}")
+        for unit in (rest, re.sub(r"(?<=[a-z\d])(?=[A-Z])", "_", rest)):
+            if looks_like_unit(unit):
+                return Heading(title, name, unit, is_bare=True)
     return Heading(title, title)

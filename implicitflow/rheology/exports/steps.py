@@ -11,6 +11,7 @@ from implicitflow.rheology.exports import dials, quantities
 from implicitflow.rheology.exports.cells import is_number
 from implicitflow.rheology.exports.columns import Columns, NoSuchColumns, Options, choose_columns
 from implicitflow.rheology.exports.parts import parts_of, usable_rows
+from implicitflow.rheology.exports.ramps import SAME_RATE
 from implicitflow.rheology.exports.remarks import (
     Text,
     scale_of,
@@ -25,6 +26,8 @@ from implicitflow.rheology.exports.tables import Table, find_tables
 
 _SEGMENT_AND_POINT = re.compile(r"(\d+)\|\d+")
 """Haake's first column."""
+_COUNTS_READINGS = re.compile(r"|no|nr|n|index|.*\b(points?|pts?|punkt|readings?|status|steady)\b.*")
+"""Columns that may go through the same values at each rate of one curve."""
 
 
 def find_steps(sheets: list[Sheet], options: Options) -> list[Step]:
@@ -129,6 +132,8 @@ def _marked_steps(blank: Step, rate: np.ndarray) -> list[tuple[Step, np.ndarray]
     segments = [_SEGMENT_AND_POINT.fullmatch(row[0]) for row in table.rows]
     if all(segments):
         marks = [segment[1] for segment in segments if segment]
+    elif not any(samples) and not any(marks):
+        marks = _alternating_setting(table, rate)
 
     keys = list(zip(samples, marks, strict=True))
     runs = [(key, [index for index, _ in run]) for key, run in itertools.groupby(enumerate(keys), lambda item: item[1])]
@@ -146,6 +151,25 @@ def _marked_steps(blank: Step, rate: np.ndarray) -> list[tuple[Step, np.ndarray]
             step = replace(step, name=" ".join(dict.fromkeys(filter(None, [blank.name, own]))))
         steps.append((step, np.array(rows)))
     return steps
+
+
+def _alternating_setting(table: Table, rate: np.ndarray) -> list[str]:
+    """Each row's label, if a column such as a concentration goes through the same values at every rate."""
+    for column, heading in enumerate(table.headings):
+        if (
+            quantities.is_time(heading)
+            or quantities.is_temperature(heading)
+            or _COUNTS_READINGS.fullmatch(heading.words)
+        ):
+            continue
+        cells = [row[column] for row in table.rows]
+        period = len(set(cells))
+        repeats = len(cells) // period
+        if period > 1 and repeats >= 3 and all(cells) and cells == cells[:period] * repeats:
+            by_rate = rate.reshape(repeats, period)
+            if np.allclose(by_rate, by_rate[:, :1], rtol=SAME_RATE, atol=0):
+                return [f"{heading.name} {cell}" for cell in cells]
+    return [""] * len(table.rows)
 
 
 def _labels(table: Table, columns: list[int], rate: np.ndarray) -> list[str]:

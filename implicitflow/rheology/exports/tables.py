@@ -10,6 +10,7 @@ import numpy as np
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports.cells import Row, decimal_mark, is_blank, is_number, to_number
 from implicitflow.rheology.exports.headings import Heading, looks_like_unit, read_heading, words_of
+from implicitflow.rheology.exports.quantities import is_named, likeness
 from implicitflow.rheology.exports.sheets import SPACES, Sheet
 from implicitflow.text import fold
 
@@ -224,7 +225,21 @@ def _is_subheading(row: Row, above: Row) -> bool:
     """Units, symbols, or the second words of headings that are written on two lines."""
     wrapped = any(cell.lower() in ("shear", "apparent", "normal") for cell in above.cells)
     short = all(len(cell) <= 2 for cell in row.filled) and len(above.filled) >= len(row.filled)
-    return _is_units(row) or wrapped or (short and any(len(cell) > 2 for cell in above.cells))
+    if not wrapped and _is_a_title(above, row):
+        return False
+    is_a_comment = above[0].startswith(("#", "%")) and " in " in above.text  # `# time in ms, pressure in kPa`
+    return _is_units(row) or wrapped or (short and not is_a_comment and any(len(cell) > 2 for cell in above.cells))
+
+
+def _is_a_title(above: Row, row: Row) -> bool:
+    """Whether a line such as `Mud, KCl` stands over headings such as `RPM, Dial reading`, which look like units."""
+    responses = ("dial", "stress", "viscosity")
+    names = [words_of(read_heading(cell).name) for cell in row.filled]
+    if not any(len(name) > 2 and is_named(kind, name) for name in names for kind in responses):
+        return False
+    return not any(
+        likeness(kind, read_heading(cell)) for cell in above.filled for kind in (*responses, "rate", "speed")
+    )
 
 
 def _headings(rows: list[Row], sheet: Sheet) -> tuple[list[Heading], list[Row], str]:

@@ -59,6 +59,8 @@ _SYMBOLS = {
     "MPa": Unit(1e6, STRESS),
     "mPas": Unit(1e-3, VISCOSITY),
     "MPas": Unit(1e6, VISCOSITY),
+    "\u043c\u041f\u0430": Unit(1e-3, STRESS),  # mPa and MPa in Cyrillic.
+    "\u041c\u041f\u0430": Unit(1e6, STRESS),
     "D": Unit(1e-5, _FORCE),  # Brookfield's dyne.
     "W": Unit(1, (1, 2, -3)),
     "kW": Unit(1e3, (1, 2, -3)),
@@ -85,11 +87,16 @@ _SPELLINGS = {
     "ul \u03bcl": Unit(1e-9, _VOLUME),
     "bbl": Unit(0.158987294928, _VOLUME),
     "lpm": Unit(1e-3 / 60, FLOW_RATE),
+    "lps": Unit(1e-3, FLOW_RATE),
+    "lph": Unit(1e-3 / 3600, FLOW_RATE),
+    "mlps": Unit(1e-6, FLOW_RATE),
+    "mlpm": Unit(1e-6 / 60, FLOW_RATE),
     "gpm": Unit(3.785411784e-3 / 60, FLOW_RATE),
     "kg": Unit(1, _MASS),
     "g": Unit(1e-3, _MASS),
     "kn": Unit(1e3, _FORCE),
     "\u03bcn": Unit(1e-6, _FORCE),
+    "kgf": Unit(9.80665, _FORCE),
     "dyn dyne dynes": Unit(1e-5, _FORCE),
     "lbf lb lbs": Unit(_POUND_FORCE, _FORCE),  # Oilfield reports write lb for the pound-force.
     "pa pascal pascals \u043f\u0430": Unit(1, STRESS),
@@ -97,7 +104,7 @@ _SPELLINGS = {
     "millipascal millipascals": Unit(1e-3, STRESS),
     "dpa": Unit(0.1, STRESS),
     "hpa mbar": Unit(100, STRESS),
-    "kpa kilopascal kilopascals": Unit(1e3, STRESS),
+    "kpa kilopascal kilopascals \u043a\u043f\u0430": Unit(1e3, STRESS),
     "megapascal megapascals": Unit(1e6, STRESS),
     "gpa": Unit(1e9, STRESS),
     "bar": Unit(1e5, STRESS),
@@ -107,7 +114,7 @@ _SPELLINGS = {
     "cmh2o": Unit(98.0665, STRESS),
     "psi psig psia": Unit(_POUND_FORCE / _INCH**2, STRESS),
     "psf": Unit(_POUND_FORCE / _FOOT**2, STRESS),
-    "pas": Unit(1, VISCOSITY),
+    "pas kcp": Unit(1, VISCOSITY),
     "mpas cp cps cpoise centipoise \u0441\u043f \u0441\u043f\u0437": Unit(1e-3, VISCOSITY),
     "dpas poise": Unit(0.1, VISCOSITY),
     "kpas": Unit(1e3, VISCOSITY),
@@ -116,6 +123,18 @@ _WORDS = {word: unit for words, unit in _SPELLINGS.items() for word in words.spl
 ALSO_WORDS = {"in", "min", "h", "d", "l", "p", "g", "bar"}
 """Units that may as well be part of a name, as in `Q_in`, `u_bar` and `Height h`."""
 _TERM = re.compile(r"(?P<hundred>100 ?)?(?P<symbol>cmH2O|[^\W\d_]+)(?P<power>-?[1-3])? *", re.IGNORECASE)
+_ABBREVIATION = re.compile(
+    r"s?(cc|cf)[smh]|s?lp?m|([mun\u03bc]?l|cc|m3)p?(s|sec|min|h|hr)|[mun\u03bc]lp?m|([gbmfik]|[cm]m)p[smhd]|[cm]ms"
+    r"|(in|ft|[cm]?m)(hg|h2o|wc)|ksi|cst|[mk]v|volts?"
+)
+"""Such as sccm, mlmin, fps and inH2O. Some have several meanings, and a sensor's volts need its calibration."""
+
+
+def may_be_a_unit(word: str) -> bool:
+    """Whether a lower-case word in a heading is likelier a unit, known or not, than part of a name."""
+    if len(word) < 2 or word in ALSO_WORDS:
+        return False
+    return is_unit_word(word) or bool(parse_unit(word) or _ABBREVIATION.fullmatch(word))
 
 
 def is_unit_word(word: str) -> bool:
@@ -140,7 +159,7 @@ def _readings(text: str) -> list[str]:
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip()
     text = re.sub(r"[\^{}()\[\]$\u00c2]|\*\*", "", text)  # UTF-8 that was read as Latin-1 gains an A-circumflex.
     scripted = "_" in text and "/" not in text
-    text = re.sub(r"[\s_\u00b7\u22c5\u2022\u2219\u00d7\ufffd*.]+|-(?=[^\W\d])", " ", text).strip()
+    text = re.sub(r"[\s_\u00b7\u22c5\u2022\u2219\u30fb\u00d7\ufffd*.]+|-(?=[^\W\d])", " ", text).strip()
     text = re.sub(r"(?i)\b(per|inv|inverse|reciprocal)\b", "/", text)
     text = re.sub(r"(?i)\b(?:sq|square) (ft|feet|in|cm|m)\b", r"\g<1>2", text)
     text = re.sub(r"\b([mkMK]) (?=Pa)", r"\1", text)

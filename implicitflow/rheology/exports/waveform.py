@@ -10,11 +10,12 @@ import numpy as np
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports import units
 from implicitflow.rheology.exports.consistency import line_list
-from implicitflow.rheology.exports.headings import Heading
+from implicitflow.rheology.exports.headings import Heading, states_a_scale
+from implicitflow.rheology.exports.quantities import is_time
 from implicitflow.rheology.exports.remarks import Temperature, Text, scale_of, stated_unit, stray_unit
 from implicitflow.rheology.exports.sheets import pick_sheet, read_sheets
 from implicitflow.rheology.exports.tables import Table, find_tables
-from implicitflow.rheology.exports.units import ALSO_WORDS, SI_NAMES, Dimension, parse_unit
+from implicitflow.rheology.exports.units import ALSO_WORDS, SI_NAMES, Dimension, may_be_a_unit, parse_unit
 
 _USUAL_NAMES: dict[Dimension, str] = {
     units.TIME: r"t|.*\b(time|zeit)\b.*",
@@ -93,6 +94,14 @@ def _two_columns(table: Table, wanted: Sequence[str] | None) -> list[int]:
             )
         if table.headings[numeric[1]].name.strip() in ("t", "time", "Time", "TIME"):
             raise InputError("the time is not the first column; give the order, as in 'columns: [2, 1]'")
+        clocks = [
+            heading for column, heading in enumerate(table.headings) if column not in numeric and is_time(heading)
+        ]
+        if clocks and not is_time(table.headings[numeric[0]]):
+            raise InputError(
+                f"'{clocks[0].text}' holds no plain numbers. Write the times as numbers, or name two other columns, "
+                f"as in 'columns: [{numeric[0] + 1}, {numeric[1] + 1}]'"
+            )
         return numeric
     found = [table.columns_called(name) for name in wanted]
     for name, columns in zip(wanted, found, strict=True):
@@ -137,10 +146,11 @@ def _unit_of(heading: Heading, text: Text) -> str:
             )
         if usual != unit.dimension:
             heading = Heading(heading.text, heading.text)
+    if not heading.unit and (found := re.search(r"[ _](\S*[/^]\S+)$|^(?i:t|temp\w*)[ _]([CF])$", heading.text)):
+        return found[1] or found[2]  # It looks like a unit, though not one that is known.
+    _refuse_unclear_name(heading, usual)
     if heading.unit:
         return heading.unit
-    if found := re.search(r"[ _](\S*[/^]\S+)$|^(?i:t|temp\w*)[ _]([CF])$", heading.text):
-        return found[1] or found[2]  # It looks like a unit, though not one that is known.
 
     def is_about(words: str) -> bool:
         return bool(words) and (words == heading.words or bool(usual and re.fullmatch(_USUAL_NAMES[usual], words)))
@@ -154,6 +164,24 @@ def _unit_of(heading: Heading, text: Text) -> str:
             "Put the unit in the heading, or add 'units: as-written'"
         )
     return unit_line
+
+
+def _refuse_unclear_name(heading: Heading, usual: Dimension | None) -> None:
+    """What is left of a heading beside its unit must not change what the numbers mean."""
+    advice = "Put the column's unit in brackets, or add 'units: as-written'"
+    if states_a_scale(re.sub(r"(?<![x\u00d7*/] )(?<![x\u00d7*/])\b100+\b(?![\^*])", "", heading.name)):
+        raise InputError(
+            f"'{heading.text}' has a power of ten, which may multiply or divide. "
+            "Convert the column, or add 'units: as-written'"
+        )
+    if heading.unit and not heading.is_bare:
+        return
+    for word in heading.words.split()[1:]:
+        if may_be_a_unit(word):
+            raise InputError(f"in '{heading.text}', '{word}' may be a unit or part of the name. {advice}")
+    unit = parse_unit(heading.unit)
+    if unit and unit.dimension != usual and re.search(r"\b\d+$", heading.words):  # `Velocity at 10 mm`
+        raise InputError(f"in '{heading.text}', '{heading.unit}' may belong to the number before it. {advice}")
 
 
 def _in_order(table: Table, values: np.ndarray, lines: np.ndarray) -> np.ndarray:
