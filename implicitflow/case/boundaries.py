@@ -87,6 +87,11 @@ class Boundary(Section):
     """The part of the velocity that is prescribed."""
 
     @property
+    def name(self) -> str:
+        """Its places, as the user wrote them."""
+        return ", ".join(f"'{place if isinstance(place, str) else place.where.text}'" for place in self.at)
+
+    @property
     def is_exact(self) -> bool:
         return getattr(self, "value", None) == EXACT
 
@@ -184,6 +189,15 @@ class FlowRate(Open):
         return self.value
 
 
+class Developed(Boundary):
+    """A flat inlet, with the velocity that the fluid has in an endless duct of its section and its walls."""
+
+    type: Annotated[Literal["developed"], keyword("developed")]
+    flow_rate: Annotated[Varying, WrapValidator(_uniform)]
+    """The volume per time that enters the domain."""
+    holds = "all"
+
+
 class Slip(Boundary):
     """u.n = 0 and no shear stress."""
 
@@ -228,7 +242,7 @@ class StickSlip(Boundary):
 
 BOUNDARY_TYPES: dict[str, type[Boundary]] = {
     name: section
-    for section in (NoSlip, Velocity, Pressure, FlowRate, Traction, Slip, Axis, NavierSlip, StickSlip)
+    for section in (NoSlip, Velocity, Pressure, FlowRate, Developed, Traction, Slip, Axis, NavierSlip, StickSlip)
     for name in get_args(section.model_fields["type"].annotation)
 }
 

@@ -71,4 +71,4 @@ def is_at_rest(flow: Flow) -> bool:
 
 def name_of(entry: Boundary) -> str:
     """A boundary entry as the user wrote it."""
-    return ", ".join(f"'{place if isinstance(place, str) else place.where.text}'" for place in entry.at)
+    return entry.name

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from implicitflow.case.boundaries import Developed
 from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered, is_at_rest
 from implicitflow.diagnostics.interfaces import cut_cells
 from implicitflow.discretization.averaging import Averaging
@@ -92,7 +93,7 @@ def _beside_singular_corners(flow: Flow, averaging: Averaging) -> np.ndarray:
     if not speed:
         return cells
     for entry, facets in problem.surfaces.entries:
-        if entry.holds == "all" and not entry.is_exact:
+        if entry.holds == "all" and not entry.is_exact and not isinstance(entry, Developed):
             points = FacetPoints.of_degree(flow.spaces.domain, facets, 6)
             given = problem.data.vector_at(points, entry.velocity, flow.state.values) if entry.velocity else 0
             missed = norm(points.values(flow.spaces.velocity, flow.velocity) - given).max(axis=1)

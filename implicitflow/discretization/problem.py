@@ -14,6 +14,7 @@ from implicitflow.discretization.boundaries.outlets import Outlets
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.boundaries.walls import Wall
 from implicitflow.discretization.data import Data, Values
+from implicitflow.discretization.developed.inlet import DevelopedInlet
 from implicitflow.discretization.dofs import global_size, owned_size, scatter_reverse, with_ghosts
 from implicitflow.discretization.equations import unknowns
 from implicitflow.discretization.equations.assembly import Equations
@@ -96,6 +97,12 @@ class Problem:
         pressures = {"pressure": NodalField(spaces.pressure), **self.continuity.fields}
         self.fields: dict[str, Field] = {**self.unknowns, **pressures, **materials, **self.histories}
         """What each name in a state stands for. A steady state has no histories."""
+        self.inlets = [
+            DevelopedInlet(number, case, surfaces, spaces, nodes, Problem)
+            for number, nodes in enumerate(self.dirichlet.inlets)
+        ]
+        self.inlet_fields = {name: field for inlet in self.inlets for name, field in inlet.fields.items()}
+        self.fields |= self.inlet_fields
         self._last: Evaluation | None = None
         self.check_data(self.data.initial)
 
@@ -117,10 +124,13 @@ class Problem:
         for material in self.materials:
             material.coefficients.curve(values)
         self.loads.total(State({}, values))
+        for inlet in self.inlets:
+            inlet.check_data(values)
 
     def rest(self, values: Values) -> State:
         """The fluid at rest, and any other unknown at its initial values."""
-        fields = {name: field.zeros() for name, field in self.fields.items() if name not in self.histories}
+        added_later = {*self.histories, *self.inlet_fields}
+        fields = {name: field.zeros() for name, field in self.fields.items() if name not in added_later}
         initial = {name: unknown.initial(values) for name, unknown in self.unknowns.items() if unknown.initial}
         return State(fields | initial, values)
 
@@ -207,6 +217,8 @@ class Problem:
         for name, unknown in self.unknowns.items():
             if unknown.conditions is not None:
                 change[self.slices[name]] = unknown.conditions.violation(state.fields[name], state.values)
+        for inlet in self.inlets:
+            change[self.slices["velocity"]] += inlet.reshaping(state)
         return change
 
     def unbalanced_load(self, state: State) -> np.ndarray:

@@ -51,9 +51,11 @@ def transfer(state: State, source: Problem, target: Problem) -> State:
             function = fem.Function(old.space)
             function.x.array[:] = with_ghosts(old.space, values)
             fields[name] = node_means(new.space, mover.at(nodes, function)).ravel()
-        elif isinstance(old, GlobalField):
+        elif isinstance(old, GlobalField) and name not in source.inlet_fields:
             fields[name] = values
     moved = replace(state, fields=fields)
+    for inlet in target.inlets:
+        moved = inlet.traced(moved)
 
     fluid, spaces = source.fluid.name, source.spaces
     if fluid not in state.fields:

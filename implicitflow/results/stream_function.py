@@ -6,6 +6,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
+from implicitflow.case.boundaries import Developed
 from implicitflow.discretization import elements
 from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.dofs import global_numbers, owned_size, scatter_reverse, with_ghosts
@@ -73,7 +74,8 @@ class StreamFunction:
         crossing = np.abs(dot(on_surface, problem.spaces.normals(surface))).max(axis=1)
         closed = crossing <= 1e-6 * largest(problem.comm, np.abs(velocity))
         for entry, facets in problem.surfaces.entries:
-            if entry.holds != "all" or not (entry.velocity or entry.is_exact):
+            may_be_crossed = entry.velocity or entry.is_exact or isinstance(entry, Developed)
+            if entry.holds != "all" or not may_be_crossed:
                 closed[facets[problem.surfaces.exterior]] = entry.holds in ("all", "normal")
         closure = np.array(self.space.ufl_element().basix_element.entity_closure_dofs[1])
         nodes = self._numbers[self.space.dofmap.list[surface.cells[:, None], closure[surface.facets]]]

@@ -51,7 +51,7 @@ def bent(mesh, *, curved):
 def saved(folder, mesh, name="mesh"):
     """Write the mesh, and return a case's `mesh` section."""
     points, cells = mesh
-    kind = {3: "triangle", 4: "tetra", 6: "triangle6"}[cells.shape[1]]
+    kind = {3: "triangle", 4: "tetra", 6: "triangle6", 10: "tetra10"}[cells.shape[1]]
     path = folder / f"{name}.xdmf"
     on_root(world(), lambda: meshio.Mesh(points, [(kind, cells)]).write(path))
     return {"file": str(path)}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from implicitflow.case.boundaries import Boundary
+from implicitflow.case.boundaries import Boundary, Developed
 from implicitflow.case.schema import Case
 from implicitflow.case.values import Vector
 from implicitflow.discretization.boundaries.compartments import SHARED, Compartments, piece_of_nodes
@@ -12,6 +12,7 @@ from implicitflow.discretization.boundaries.flux_balance import FluxBalance
 from implicitflow.discretization.boundaries.frames import nodes_on, wall_projectors
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.data import Memo, Values, names_in
+from implicitflow.discretization.developed.nodes import inlet_nodes
 from implicitflow.discretization.dofs import node_means, one_cell_each
 from implicitflow.discretization.kinematics import OUT_OF_PLANE
 from implicitflow.discretization.points import Points
@@ -22,7 +23,10 @@ from implicitflow.parallel import largest, total
 
 class BoundaryValues(NamedTuple):
     velocity: np.ndarray
-    """At the owned nodes, in Cartesian components; zero where nothing is prescribed."""
+    """At the owned nodes, in Cartesian components; zero where nothing is prescribed.
+
+    A developed inlet has a uniform inflow here, with the right flux. Its profile belongs to a state.
+    """
     flow_rates: np.ndarray
     """Into each `flow-rate` boundary."""
     speed: float
@@ -66,7 +70,11 @@ class DirichletConditions:
         self._inflows = [entry.inflow for entry, _ in surfaces.entries if entry.inflow]
         velocities = [(velocity, facets) for entry, facets in surfaces.entries if (velocity := self._velocity(entry))]
         names = names_in([*self._inflows, *(component for velocity, _ in velocities for component in velocity)])
-        self._balance = FluxBalance(spaces, surfaces, self.compartments, velocities, depends_on_time="t" in names)
+        self.inlets = inlet_nodes(spaces, surfaces, self.compartments)
+        names |= names_in(inlet.entry.flow_rate for inlet in self.inlets)
+        self._balance = FluxBalance(
+            spaces, surfaces, self.compartments, velocities, self.inlets, depends_on_time="t" in names
+        )
         self.at = Memo(self._evaluate, names)
         """The `BoundaryValues` at some time and parameters."""
 
@@ -75,11 +83,13 @@ class DirichletConditions:
         for ((entry, _), mask), source in zip(self._entries(), self._sources, strict=True):
             if isinstance(source, Points):
                 nodal[mask] = self.surfaces.data.vector_at(source, self._velocity(entry) or (), values)[:, :, 0].T
-            elif entry.holds == "all":
+            elif entry.holds == "all" and not isinstance(entry, Developed):
                 nodal[mask] = 0
             elif source is not None:
                 nodal[mask] = np.einsum("nij,nj->ni", source, nodal[mask])
         nodal[self._nodes[self._on_axis], OUT_OF_PLANE:] = 0
+        for inlet in self.inlets:
+            nodal = inlet.with_flux(nodal, inlet.flow_rate(values))
         flow_rates = np.array([float(inflow.at(values)) for inflow in self._inflows])
         speed = max(0.0, largest(self.comm, np.abs(nodal)))
         is_fed = self._balance.is_fed(nodal.ravel(), flow_rates, speed)

@@ -8,6 +8,7 @@ from implicitflow.case.values import Vector
 from implicitflow.discretization.boundaries.compartments import SHARED, Compartments, piece_of_nodes
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.data import Values
+from implicitflow.discretization.developed.nodes import InletNodes
 from implicitflow.discretization.dofs import scatter_reverse, with_ghosts
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.discretization.spaces import Spaces
@@ -16,6 +17,8 @@ from implicitflow.meshing.pieces import HOW_TO_GLUE, span
 
 FLUX_TOLERANCE = 1e-3
 """The share of the through-flow by which a closed domain's boundary data may fail to balance."""
+_ENOUGH_TO_ADJUST = 0.1
+"""Developed inlets keep their exact flux if the other boundaries carry at least this share of the through-flow."""
 
 
 class FluxBalance:
@@ -27,6 +30,7 @@ class FluxBalance:
         surfaces: Surfaces,
         compartments: Compartments,
         velocities: Sequence[tuple[Vector, np.ndarray]],
+        inlets: Sequence[InletNodes],
         *,
         depends_on_time: bool,
     ) -> None:
@@ -34,6 +38,7 @@ class FluxBalance:
         self.data = surfaces.data
         self.compartments = compartments
         self.velocities = velocities
+        self.inlets = inlets
         self.depends_on_time = depends_on_time
         # A flow rate is the whole flux through its boundary, with that of the nodes on its rim.
         facets = np.any([facets & (not entry.inflow) for entry, facets in surfaces.entries], axis=0)
@@ -66,9 +71,15 @@ class FluxBalance:
             self._check_given_flux(is_suspect, flow_rates, speed, values)
 
         # Each node and each flow rate gives up the same share of its own flux.
+        adjustable = np.abs(self._node_fluxes(nodal))
+        for inlet in self.inlets:
+            of_inlet = compartments.pieces.sums(self._of_node, adjustable * inlet.mask)
+            is_spared = through - of_inlet > _ENOUGH_TO_ADJUST * through
+            adjustable[inlet.mask & is_spared[self._of_node]] = 0
+            through = through - of_inlet * is_spared
         share = np.divide(outflow, through, out=np.zeros_like(outflow), where=is_off & (through > 0))
         node_share = np.where(self._of_node == SHARED, 0, share[self._of_node])
-        excess = node_share * np.abs(self._node_fluxes(nodal))
+        excess = node_share * adjustable
         unit_flux = self._normals / np.maximum((self._normals**2).sum(axis=1, keepdims=True), 1e-300)
         nodal = nodal - (excess[:, None] * unit_flux).ravel()
         return nodal, flow_rates + share[compartments.of_opening] * np.abs(flow_rates)
@@ -106,6 +117,9 @@ class FluxBalance:
         for velocity, facets in self.velocities:
             points = FacetPoints.of_degree(self.spaces.domain, facets, degree)
             sums += self._integrate(points, self.data.vector_at(points, velocity, values))
+        for inlet in self.inlets:  # One that feeds a closed compartment feeds no other.
+            flow_rate = inlet.flow_rate(values)
+            sums += np.outer([-flow_rate, abs(flow_rate)], compartments.pieces.touched_by(inlet.facets))
         return sums
 
     def _check_given_flux(self, is_suspect: np.ndarray, flow_rates: np.ndarray, speed: float, values: Values) -> None:

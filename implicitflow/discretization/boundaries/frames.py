@@ -19,7 +19,7 @@ def facet_nodes(spaces: Spaces, facets: np.ndarray) -> np.ndarray:
 def nodes_on(spaces: Spaces, facets: np.ndarray) -> np.ndarray:
     """For each owned node, whether it lies on one of the facets, on this rank or another."""
     nodes = facet_nodes(spaces, facets)
-    return _node_sums(spaces, nodes, np.ones((*nodes.shape, 1)))[:, 0] > 0
+    return node_sums(spaces, nodes, np.ones((*nodes.shape, 1)))[:, 0] > 0
 
 
 def wall_projectors(spaces: Spaces, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,7 +33,7 @@ def wall_projectors(spaces: Spaces, facets: np.ndarray) -> tuple[np.ndarray, np.
     reference = spaces.velocity.ufl_element().basix_element.points[_closure(spaces)]
     normals = np.moveaxis(spaces.normals(FacetPoints(spaces.domain, cells, reference, local)), 0, -1)
     dyads = (normals[..., None] * normals[..., None, :]).reshape(*nodes.shape, size * size)
-    sums = _node_sums(spaces, nodes, np.concatenate([np.ones((*nodes.shape, 1)), normals, dyads], axis=-1))
+    sums = node_sums(spaces, nodes, np.concatenate([np.ones((*nodes.shape, 1)), normals, dyads], axis=-1))
     on_wall = np.flatnonzero(sums[:, 0])
     mean, spread = np.split(sums[on_wall, 1:] / sums[on_wall, :1], [size], axis=1)
 
@@ -57,7 +57,7 @@ def _tight_normals(spaces: Spaces, facets: np.ndarray, nodes: np.ndarray, mean: 
     flux = flux.reshape(-1, spaces.kinematics.components)[nodes]
     every = facet_nodes(spaces, facets)
     areas = np.broadcast_to(points.weights.sum(axis=1)[:, None, None], (*every.shape, 1))
-    share = _node_sums(spaces, every, areas)[nodes, 0] / every.shape[1]
+    share = node_sums(spaces, every, areas)[nodes, 0] / every.shape[1]
     size = np.linalg.norm(flux, axis=1)
     aligned = np.abs((flux * mean).sum(axis=1)) > 0.9 * size
     return np.where(((size > 0.05 * share) & aligned)[:, None], flux, mean)
@@ -67,7 +67,8 @@ def _closure(spaces: Spaces) -> np.ndarray:
     return np.array(spaces.velocity.ufl_element().basix_element.entity_closure_dofs[spaces.domain.dim - 1])
 
 
-def _node_sums(spaces: Spaces, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+def node_sums(spaces: Spaces, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """At each owned node, the sum over all ranks of the rows of `values` that `nodes` gives to it."""
     index_map = spaces.velocity.dofmap.index_map
     sums = np.zeros((index_map.size_local + index_map.num_ghosts, values.shape[-1]))
     np.add.at(sums, nodes, values)

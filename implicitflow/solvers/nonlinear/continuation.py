@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from implicitflow.discretization.state import State, combine
+from implicitflow.discretization.state import State, combine, history_of
 from implicitflow.solvers.nonlinear.path import Path
 from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 from implicitflow.solvers.progress import NotConverged
@@ -69,7 +69,7 @@ class Continuation:
                 time_weight=posed.time_weight,
                 force_quadrature=posed.force_quadrature,
             )
-            histories = {name: posed.fields[name] for name in posed.fields if name in self.solver.problem.histories}
+            histories = {name: posed.fields[name] for name in map(history_of, posed.fields) if name in posed.fields}
             first_guess = first_guess.with_fields(histories)
         self._stage(self.path.position, first_guess)
         self.path.follow(lambda position: self._stage(position, self._predicted(position)))

@@ -11,6 +11,7 @@ from implicitflow.discretization.state import State
 from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.nonlinear.cold_start import cold_start
 from implicitflow.solvers.nonlinear.convergence import Newton
+from implicitflow.solvers.nonlinear.inlets import InletSolver
 from implicitflow.solvers.nonlinear.stages import at_level, finish, raise_inertia, reduce_regularization
 from implicitflow.solvers.progress import Listener, NotConverged
 
@@ -73,12 +74,15 @@ class NonlinearSolver:
         self.statistics = linear.statistics
         self.listener = listener
         self.newton = Newton(linear, listener)
+        self.inlets = [InletSolver(inlet, listener, NonlinearSolver) for inlet in self.problem.inlets]
 
     def solve(self, state: State, *, loose: bool = False) -> State:
         """The solution of the equation that `state` poses, with the true law and all the inertia.
 
         The state's fields are the first guess, and its homotopy says how good they are. Raises `NotConverged`.
         """
+        for inlet in self.inlets:
+            state = inlet.developed(state)
         if not state.homotopy.reference:
             state = cold_start(self.newton, state)
             if not state.homotopy.reference:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from implicitflow.discretization.developed.duct import EndlessDuct
 from implicitflow.discretization.dofs import with_ghosts
 from implicitflow.discretization.equations.projection import Projection
 from implicitflow.discretization.points import dot
@@ -23,10 +24,14 @@ def initial_state(solver: NonlinearSolver) -> tuple[State, float]:
     """
     problem, linear = solver.problem, solver.linear
     projection, rest = Projection(problem), problem.rest(problem.data.initial)
+    for inlet in solver.inlets:
+        rest = inlet.updated(rest, _start_duct)
 
     def data_at(time: float) -> tuple[np.ndarray, np.ndarray]:
         """The right side of continuity, and the prescribed velocity."""
         later = rest.at_time(time)
+        for name in (inlet.names.velocity for inlet in problem.inlets):
+            later = later.with_fields({name: rest.fields[name] - time * rest.fields[history_of(name)]})
         return -problem.continuity.residual(np.zeros(problem.primal_size), later.values), problem.violation(later)
 
     sources, prescribed = data_at(0.0)
@@ -45,6 +50,12 @@ def initial_state(solver: NonlinearSolver) -> tuple[State, float]:
     # With no weight on the velocity itself, the time derivative is minus the history. Forces on walls need it.
     state = state.with_fields(problem.continuity.split(change.multipliers) | {history_of("velocity"): -acceleration})
     return state, problem.mass.norm(acceleration)
+
+
+def _start_duct(duct: EndlessDuct, solver: NonlinearSolver) -> dict[str, np.ndarray]:
+    """A developed inlet's duct starts as the flow does. Its history, too, is minus its acceleration."""
+    state, _ = initial_state(solver)
+    return duct.stored(state) | {duct.names.history: duct.on_section(state.fields[history_of("velocity")])}
 
 
 def _with_scales(solver: NonlinearSolver, state: State) -> State:

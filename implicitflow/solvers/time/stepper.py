@@ -36,8 +36,11 @@ class Stepper:
         self.growth = GrowthWatch(solver, self.control, self.order, data_vary=outlook.data_vary)
         self.clock = Clock()
         self.states: list[State] = []
-        """At the clock's times. Only the last has more than its unknowns."""
+        """At the clock's times. Only the last has more than the fields that are extrapolated."""
         self._evolving = {name: unknown for name, unknown in self.problem.unknowns.items() if unknown.has_history}
+        inlet_velocities = [inlet.names.velocity for inlet in self.problem.inlets]
+        self._extrapolated = [*self.problem.unknowns, *inlet_velocities]
+        self._with_history = [*self._evolving, *inlet_velocities]
 
     @property
     def time(self) -> float:
@@ -100,9 +103,7 @@ class Stepper:
     def _posed(self, time: float) -> State:
         """The equation of the step to `time`, with the extrapolation of the earlier steps as its first guess."""
         times, known = self.clock.times, slice(-self.order - 1, None)
-        predicted = combine(
-            schemes.interpolation_weights(times[known], time), self.states[known], self.problem.unknowns
-        )
+        predicted = combine(schemes.interpolation_weights(times[known], time), self.states[known], self._extrapolated)
         used = schemes.stencil(self.order, times, time)
         stencil = [*(times[i] for i in used), time]
         state = self._with_time_derivative(predicted.at_time(time), stencil, [self.states[i] for i in used])
@@ -113,7 +114,7 @@ class Stepper:
     def _with_time_derivative(self, state: State, stencil: list[float], earlier: list[State]) -> State:
         """By the backward difference over the times of `stencil`, of which all but the last have the states given."""
         *weights, own_weight = schemes.derivative_weights(stencil)
-        histories = {history_of(name): -weighted_sum(weights, earlier, name) for name in self._evolving}
+        histories = {history_of(name): -weighted_sum(weights, earlier, name) for name in self._with_history}
         return replace(state.with_fields(histories), time_weight=own_weight)
 
     def _solve(self, posed: State) -> State:
@@ -179,7 +180,7 @@ class Stepper:
         clock.tick(state.time, norms["velocity"], max(self._norms(state, self.states[-1]).values()))
         for name in norms.keys() - {"velocity"}:
             clock.other_peaks[name] = max(clock.other_peaks.get(name, 0.0), norms[name])
-        self.states = [*(earlier.only(self.problem.unknowns) for earlier in self.states[-2:]), state]
+        self.states = [*(earlier.only(self._extrapolated) for earlier in self.states[-2:]), state]
         self.control.approach_rest(clock)
         self.growth.note_step(clock)
         if is_final or (self.stopping.is_steady(clock) and not self.growth.will_grow(clock, state)):
