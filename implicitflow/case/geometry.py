@@ -4,7 +4,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from implicitflow.case.boundaries import Boundary, NavierSlip, NoSlip, Pressure, Slip, StickSlip, Traction, Velocity
+from implicitflow.case.boundaries import (
+    Boundary,
+    Developed,
+    NavierSlip,
+    NoSlip,
+    Pressure,
+    Slip,
+    StickSlip,
+    Traction,
+    Velocity,
+)
 from implicitflow.case.monitors import Torque
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
@@ -23,6 +33,9 @@ def check_geometry(case: Case) -> None:
     if case.is_duct and not (case.duct or _has_another_drive(case)):
         message = "nothing drives the flow; add 'duct: {pressure_gradient: G}' or 'duct: {flow_rate: Q}'"
         raise InputError(message, ("geometry",))
+    for inlet in find(case.boundaries, Developed) if case.is_duct else ():
+        message = "a duct is endless and developed already, so it has no inlet; use 'duct: {flow_rate: Q}'"
+        raise InputError(message, (*inlet.key, "type"))
     _check_pressure_gradient(case)
     for torque in find(case.monitors, Torque) if case.axisymmetric else ():
         if not case.swirl:

@@ -85,9 +85,7 @@ def test_a_bingham_pipe_has_the_plug_of_buckingham_and_reiner(solve):
     fluid, plug = {"law": "bingham", "viscosity": 1, "yield_stress": 0.6}, 0.3
     flow_rate = np.pi / 2 * (1 - 4 * plug / 3 + plug**4 / 3)
     profile = f"(1 - {plug})^2 - max(y - {plug}, 0)^2"
-    cases = (
-        fed(AXIS, WALLS, cells=(1, n), fluid=fluid, flow_rate=flow_rate, geometry="axisymmetric") for n in (4, 16)
-    )
+    cases = (fed(AXIS, WALLS, cells=(1, n), fluid=fluid, flow_rate=flow_rate, geometry="axisymmetric") for n in (4, 16))
     coarse, fine = (profile_error(solve, case, profile, flow_rate) for case in cases)
     assert fine < min(coarse / 16, 1e-4)
 
@@ -99,6 +97,23 @@ def test_an_annulus_with_a_sliding_core_converges(solve):
     case = fed(core, WALLS, flow_rate=flow_rate, geometry="axisymmetric")
     cases = (case | {"mesh": grid(1, n, origin=[0, 1])} for n in (4, 8))
     assert orders([profile_error(solve, case, "4 - y^2 + log(y/2)", flow_rate) for case in cases]).min() > 2.8
+
+
+def test_a_turning_wall_gives_the_profile_its_swirl_and_thins_the_fluid(solve):
+    """The same annulus as a duct, with all three components, is the reference."""
+    fluid = {"law": "power-law", "consistency": 1, "index": 0.5, "density": 3}
+    core = {"at": "bottom", "type": "velocity", "value": [0, 0, 2]}
+    case = fed(core, WALLS, fluid=fluid, geometry="axisymmetric", swirl=True, mesh=grid(1, 12, origin=[0, 1]))
+    axial, _, swirl = solve(case, monitors={"u": {"probe": "u", "at": [0, 1.25]}}).monitors["u"]
+    duct = {
+        "mesh": {"annulus": {"inner": 1, "outer": 2, "cells": [32, 12]}},
+        "geometry": "duct",
+        "duct": {"flow_rate": 1},
+        "fluid": fluid,
+        "boundaries": [{"at": "inner", "type": "velocity", "value": ["-2*y", "2*x", 0]}, WALLS],
+        "monitors": {"u": {"probe": "u", "at": [1.25, 0]}},
+    }
+    assert [swirl, axial] == pytest.approx(solve(duct).monitors["u"][1:], rel=1e-3)
 
 
 @pytest.mark.parametrize(

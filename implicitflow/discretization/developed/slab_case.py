@@ -74,7 +74,7 @@ def may_flow_across(duct: Case, dim: int) -> bool:
     if any(wall.velocity or wall.is_exact for wall in duct.boundaries):
         return True
     # Between two walls, continuity alone forbids it.
-    has_room = dim == 3 or getattr(duct, "swirl", False)
+    has_room = dim == 3 or duct.swirl
     return has_room and bool(duct.force or duct.initial or duct.exact or not duct.fluid.equation.collinear)
 
 
