@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
-from pydantic import WrapValidator
+from pydantic import Field, WrapValidator, model_validator
 from pydantic_core import core_schema
 
 from implicitflow.case.parameters import POSITION, is_field
@@ -76,6 +76,11 @@ class _OrExact:
 Places = Annotated[list[str | Where], _Places()]
 
 
+def name_of(places: Places) -> str:
+    """Part of the boundary as the user wrote it."""
+    return ", ".join(f"'{place if isinstance(place, str) else place.where.text}'" for place in places)
+
+
 class Boundary(Section):
     """A condition on part of the boundary."""
 
@@ -89,11 +94,16 @@ class Boundary(Section):
     @property
     def name(self) -> str:
         """Its places, as the user wrote them."""
-        return ", ".join(f"'{place if isinstance(place, str) else place.where.text}'" for place in self.at)
+        return name_of(self.at)
 
     @property
     def is_exact(self) -> bool:
         return getattr(self, "value", None) == EXACT
+
+    @property
+    def places(self) -> dict[str, Places]:
+        """All of the boundary that the entry covers, by key."""
+        return {"at": self.at}
 
     @property
     def velocity(self) -> Vector | None:
@@ -172,7 +182,7 @@ class Traction(Open):
 def _uniform(value: Any, read: Any) -> Expression:
     expression: Expression = read(value)
     if any(is_field(name) and name != "t" for name in expression.tree.names):
-        raise InputError(f"a flow rate is one number, so it may depend on t but not on {', '.join(POSITION)}")
+        raise InputError(f"this is one number, so it may depend on t but not on {', '.join(POSITION)}")
     return expression
 
 
@@ -196,6 +206,29 @@ class Developed(Boundary):
     flow_rate: Annotated[Varying, WrapValidator(_uniform)]
     """The volume per time that enters the domain."""
     holds = "all"
+
+
+class Periodic(Boundary):
+    """What leaves by one side enters by the other. Every field is the same on both, but for a drop in pressure."""
+
+    type: Annotated[Literal["periodic"], keyword("periodic")]
+    partner: Places = Field(alias="with")
+    """The other side: a translate of `at`, with a matching mesh."""
+    pressure_drop: Annotated[Varying, WrapValidator(_uniform)] | None = None
+    """The pressure on `at` less that on `with`; 0 by default."""
+    flow_rate: Annotated[Varying, WrapValidator(_uniform)] | None = None
+    """The volume per time that enters through `at`. The drop is then found."""
+    holds = "nothing"
+
+    @model_validator(mode="after")
+    def _one_drive(self) -> "Periodic":
+        if self.pressure_drop is not None and self.flow_rate is not None:
+            raise InputError("give pressure_drop or flow_rate, not both: each follows from the other", ("flow_rate",))
+        return self
+
+    @property
+    def places(self) -> dict[str, Places]:
+        return {"at": self.at, "with": self.partner}
 
 
 class Slip(Boundary):
@@ -242,7 +275,19 @@ class StickSlip(Boundary):
 
 BOUNDARY_TYPES: dict[str, type[Boundary]] = {
     name: section
-    for section in (NoSlip, Velocity, Pressure, FlowRate, Developed, Traction, Slip, Axis, NavierSlip, StickSlip)
+    for section in (
+        NoSlip,
+        Velocity,
+        Pressure,
+        FlowRate,
+        Developed,
+        Periodic,
+        Traction,
+        Slip,
+        Axis,
+        NavierSlip,
+        StickSlip,
+    )
     for name in get_args(section.model_fields["type"].annotation)
 }
 

@@ -9,6 +9,7 @@ from implicitflow.case.boundaries import (
     Developed,
     NavierSlip,
     NoSlip,
+    Periodic,
     Pressure,
     Slip,
     StickSlip,
@@ -77,6 +78,8 @@ def _drives_in_plane(case: Case, entry: Boundary) -> bool:
     """A type that is not known to be harmless is taken to."""
     if isinstance(entry, NoSlip | Slip | NavierSlip | StickSlip) or entry.is_exact:
         return False
+    if isinstance(entry, Periodic):
+        return entry.flow_rate is not None or not _all_vanish(case, find(entry.pressure_drop, Expression))
     if isinstance(entry, Velocity | Traction):
         return not _all_vanish(case, entry.value[:2])
     return not (isinstance(entry, Pressure) and _all_vanish(case, [entry.value]))
@@ -102,7 +105,11 @@ def _all_vanish(case: Case, expressions: Iterable[Expression]) -> bool:
 
 def _has_another_drive(case: Case) -> bool:
     walls = NoSlip | Slip | NavierSlip | StickSlip
-    return bool(case.force or case.initial or case.exact) or not all(isinstance(b, walls) for b in case.boundaries)
+    passive = [
+        isinstance(entry, walls) or (isinstance(entry, Periodic) and not (entry.pressure_drop or entry.flow_rate))
+        for entry in case.boundaries
+    ]
+    return bool(case.force or case.initial or case.exact) or not all(passive)
 
 
 def _check_pressure_gradient(case: Case) -> None:

@@ -54,8 +54,8 @@ class Problem:
     """Momentum, continuity and the law on one mesh. It holds no solution: its methods are functions of a state.
 
     The linear algebra sees two vectors. The *primal* one is the unknowns one after another, the velocity first.
-    The *multipliers* are the pressure, that of each `flow-rate` boundary, and the gradient that gives a duct its flow
-    rate. Every method is collective.
+    The *multipliers* are the pressure, and then one for each flow rate or other number that the velocity must give.
+    Every method is collective.
     """
 
     def __init__(self, case: Case, domain: Domain) -> None:
@@ -64,9 +64,9 @@ class Problem:
             case = case.model_copy(update={"convection": False})
         self.case = case
         self.comm = domain.comm
-        self.spaces = spaces = Spaces(kinematics, case.elements)
         self.data = Data(domain, case.scope, kinematics.directions)
         self.surfaces = surfaces = Surfaces(self.data, case.boundaries)
+        self.spaces = spaces = Spaces(kinematics, case.elements, surfaces.periodicity)
         self.dirichlet = DirichletConditions(case, spaces, surfaces)
         self.mass = Mass(spaces, self.data, case.fluid.density)
 
@@ -89,8 +89,8 @@ class Problem:
 
         self.equations = Equations(case, spaces, surfaces, self.unknowns, self._formulation.law_argument)
         self.duct = DuctDrive(case, spaces)
-        self.loads = Loads(case, spaces, surfaces, self.exact, self.duct)
-        self.continuity = Continuity(spaces, self.dirichlet, self.duct, self.primal_size)
+        self.continuity = Continuity(case, self.dirichlet, self.duct, self.exact, self.primal_size)
+        self.loads = Loads(case, spaces, surfaces, self.exact, self.duct, self.continuity.drops)
         self.outlets = Outlets(spaces, self.dirichlet, self.equations.openings)
         self.histories = {history_of(name): unknown for name, unknown in self.unknowns.items() if unknown.has_history}
         materials = {material.name: material.field for material in self.materials}
@@ -120,10 +120,11 @@ class Problem:
         """Raise an `InputError` if any of the case's data are invalid at this time or for these parameters."""
         self.dirichlet.at(values)
         self.duct.flow_rate(values)
+        self.continuity.flow_rates(values)
         self.mass.density(values)
         for material in self.materials:
             material.coefficients.curve(values)
-        self.loads.total(State({}, values))
+        self.continuity.drift.check_balance(self.loads.total(State({}, values)))
         for inlet in self.inlets:
             inlet.check_data(values)
 
@@ -212,14 +213,18 @@ class Problem:
             return matrix
 
     def violation(self, state: State) -> np.ndarray:
-        """The change of the primal vector that would make it meet the essential boundary conditions."""
-        change = np.zeros(self.primal_size)
+        """The change of the primal vector that would make it periodic and meet the essential boundary conditions."""
+        changes = []
         for name, unknown in self.unknowns.items():
-            if unknown.conditions is not None:
-                change[self.slices[name]] = unknown.conditions.violation(state.fields[name], state.values)
-        for inlet in self.inlets:
-            change[self.slices["velocity"]] += inlet.reshaping(state)
-        return change
+            field, conditions = state.fields[name], unknown.conditions
+            change = conditions.violation(field, state.values) if conditions else np.zeros(len(field))
+            for inlet in self.inlets if name == "velocity" else ():
+                change += inlet.reshaping(state)
+            if self.spaces.periodicity:
+                images, wanted = self.spaces.periodicity.images(unknown.space), field + change
+                change += images.means(wanted, conditions.fixed if conditions else None) - wanted
+            changes.append(change)
+        return np.concatenate(changes)
 
     def unbalanced_load(self, state: State) -> np.ndarray:
         """The loads less the pressure's share of them, in the order of the primal vector."""

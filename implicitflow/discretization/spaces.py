@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from implicitflow.case.elements import Elements
 from implicitflow.discretization import elements
+from implicitflow.discretization.boundaries.periodic import Periodicity
 from implicitflow.discretization.kinematics import Kinematics
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.errors import InputError
@@ -23,9 +24,10 @@ class Spaces:
     the momentum equation.
     """
 
-    def __init__(self, kinematics: Kinematics, choice: Elements) -> None:
+    def __init__(self, kinematics: Kinematics, choice: Elements, periodicity: Periodicity | None = None) -> None:
         self.domain = domain = kinematics.domain
         self.kinematics = kinematics
+        self.periodicity = periodicity or Periodicity(domain, [])
         dim, pair, degree = domain.dim, choice.pair, choice.velocity_degree(domain.dim)
         if choice.stress == "traceless" and not (domain.is_affine or kinematics.is_unidirectional):
             raise InputError(
@@ -82,8 +84,13 @@ class Spaces:
     @cached_property
     def length(self) -> float:
         """The hydraulic diameter, which is the length over which the velocity is expected to vary."""
-        wall = FacetPoints.of_degree(self.domain, self.domain.facet_labels != INTERIOR, 2)
-        return 4 * self.volume / total(self.domain.comm, wall.weights.sum())
+        facets = (self.domain.facet_labels != INTERIOR) & ~self.periodicity.facets
+        area = total(self.domain.comm, FacetPoints.of_degree(self.domain, facets, 2).weights.sum())
+        if not self.periodicity:
+            return 4 * self.volume / area
+        # A periodic cell may have little wall or none, yet the velocity varies within it as in a channel of its size.
+        widest = 2 * float(np.ptp(self.domain.bounds, axis=0).max())
+        return min(4 * self.volume / area, widest) if area else widest
 
     def gradient(self, points: Points, velocity: np.ndarray) -> np.ndarray:
         """du_i/dx_j at some points, from a ghosted velocity."""

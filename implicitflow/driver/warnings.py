@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from implicitflow.case.boundaries import REST
+from implicitflow.discretization.boundaries.rigid_motions import RigidMotions
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver.mesh_warnings import mesh_warnings
 from implicitflow.meshing.domain import find_group
@@ -26,7 +27,7 @@ def _law(problem: Problem) -> list[str]:
 
 
 def _inner_facets(problem: Problem) -> Iterator[str]:
-    for place in (place for entry in problem.case.boundaries for place in entry.at):
+    for place in (place for entry in problem.case.boundaries for side in entry.places.values() for place in side):
         if isinstance(place, str) and fold(place) != REST:
             group = find_group(problem.spaces.domain.boundaries, place, "boundary")
             if group.inside:
@@ -34,14 +35,17 @@ def _inner_facets(problem: Problem) -> Iterator[str]:
 
 
 def _rigid_motions(problem: Problem) -> Iterator[str]:
-    pieces = problem.dirichlet.pieces
-    is_loose = problem.dirichlet.leaves_rigid_motion(flow_rate_is_held=problem.duct.holds_flow_rate)
+    motions = RigidMotions(problem.dirichlet, problem.continuity.held_fluxes)
+    pieces, is_loose = motions.pieces, motions.is_loose
     for entry, facets in problem.surfaces.entries:
         if entry.wall_law:  # Friction holds what the conditions on the velocity do not.
             is_loose &= ~pieces.touched_by(facets)
     if not is_loose.any():
         return
     fault = "from sliding or turning as a whole, so a steady flow is not unique"
+    if problem.continuity.drift.is_settled[is_loose.argmax()]:
+        mean = "the exact solution's mean velocity" if problem.exact else "no mean velocity"
+        fault += f". This is the one with {mean}; a flow_rate on the periodic sides chooses another"
     if pieces.count == 1:
         yield f"no boundary stops the fluid {fault}"
     else:

@@ -21,7 +21,7 @@ from implicitflow.discretization.state import State
 from implicitflow.errors import InputError
 from implicitflow.expressions import Program, components, symbols
 from implicitflow.meshing.domain import lattice_element
-from implicitflow.parallel import total
+from implicitflow.parallel import anywhere, total
 from implicitflow.results.flow import Flow
 from implicitflow.results.stream_function import StreamFunction
 from implicitflow.results.tables import component_name, finite_or_none
@@ -211,13 +211,27 @@ def _reaction(problem: Problem, places: Any, key: tuple[Any, ...]) -> Callable[[
     """
     spaces, facets = problem.spaces, problem.surfaces.select(places, key)
     on_boundary = nodes_on(spaces, facets)[:, None]
-    beyond = FacetPoints.of_degree(spaces.domain, problem.surfaces.exterior & ~facets, spaces.load_degree)
+    periodic = spaces.periodicity.facets
+    if anywhere(problem.comm, facets & periodic):
+        periodic = np.zeros_like(periodic)  # A periodic side whose own force is asked for counts as any other.
+    beyond, on_periodic = (
+        FacetPoints.of_degree(spaces.domain, part, spaces.load_degree)
+        for part in (problem.surfaces.exterior & ~facets & ~periodic, periodic)
+    )
+    crosses_periodic = anywhere(problem.comm, periodic)
+
+    def nodal_traction(flow: Flow, points: FacetPoints) -> np.ndarray:
+        return scatter_reverse(spaces.velocity, points.assemble_vector(spaces.velocity, flow.at(points).traction))
 
     def reaction(flow: Flow) -> np.ndarray:
-        others = scatter_reverse(spaces.velocity, beyond.assemble_vector(spaces.velocity, flow.at(beyond).traction))
-        return on_boundary * (others - problem.boundary_traction(flow.evaluation)).reshape(
-            -1, spaces.kinematics.components
-        )
+        others = nodal_traction(flow, beyond)
+        if crosses_periodic:
+            # Over a node's images the traction adds up to that of the drop, so the estimate is made to do the same.
+            estimate, continuity = nodal_traction(flow, on_periodic), problem.continuity
+            excess = estimate - continuity.drops.load(continuity.pressure_drops(flow.state))
+            others += estimate - problem.dirichlet.images.means(excess)
+        forces = others - problem.boundary_traction(flow.evaluation)
+        return on_boundary * forces.reshape(-1, spaces.kinematics.components)
 
     return reaction
 

@@ -3,6 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
+from implicitflow.case.boundaries import Periodic
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.dofs import node_means
 from implicitflow.meshing.pieces import Pieces
@@ -25,7 +26,7 @@ class Compartments:
         self.is_closed = np.ones(self.pieces.count, dtype=bool)
         """For each compartment, whether all flux through its boundary is given, so that no pressure is."""
         for entry, facets in surfaces.entries:
-            if entry.holds not in ("all", "normal") and not entry.inflow:
+            if entry.holds not in ("all", "normal") and not entry.inflow and not isinstance(entry, Periodic):
                 self.is_closed &= ~self.pieces.touched_by(facets)
 
     def sum_over_openings(self, values: np.ndarray) -> np.ndarray:

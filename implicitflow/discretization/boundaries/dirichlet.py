@@ -7,7 +7,7 @@ import numpy as np
 from implicitflow.case.boundaries import Boundary, Developed
 from implicitflow.case.schema import Case
 from implicitflow.case.values import Vector
-from implicitflow.discretization.boundaries.compartments import SHARED, Compartments, piece_of_nodes
+from implicitflow.discretization.boundaries.compartments import Compartments
 from implicitflow.discretization.boundaries.flux_balance import FluxBalance
 from implicitflow.discretization.boundaries.frames import nodes_on, wall_projectors
 from implicitflow.discretization.boundaries.surfaces import Surfaces
@@ -18,7 +18,7 @@ from implicitflow.discretization.kinematics import OUT_OF_PLANE
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.meshing.pieces import Pieces
-from implicitflow.parallel import largest, total
+from implicitflow.parallel import largest
 
 
 class BoundaryValues(NamedTuple):
@@ -47,26 +47,34 @@ class DirichletConditions:
         self.surfaces = surfaces
         self.comm = spaces.domain.comm
         self.pieces = Pieces.whole(spaces.domain) if case.mesh_file is None else Pieces.find(spaces.domain)
-        self.compartments = Compartments(self.pieces, surfaces)
+        self.connected_pieces = spaces.periodicity.joined(self.pieces)
+        """The same, with those between which periodic sides pass fluid taken together."""
+        self.compartments = Compartments(self.connected_pieces, surfaces)
+        self.images = spaces.periodicity.images(spaces.velocity)
         self._exact = case.exact.velocity if case.exact else None
-        self._masks = [nodes_on(spaces, facets) for _, facets in surfaces.entries]
-        self._nodes = np.flatnonzero(np.any(self._masks, axis=0))
-        self._x = node_means(spaces.velocity, spaces.velocity_nodes.x)[self._nodes]
-        self._free = self._free_projectors()
-        self._on_axis = spaces.kinematics.cannot_swirl(self._x)
-        self._free[self._on_axis, OUT_OF_PLANE:] = 0
+        self._on_facets = [nodes_on(spaces, facets) for _, facets in surfaces.entries]
+        self._masks = [self.images.any(mask) for mask in self._on_facets]
+        """The nodes at which each entry holds: those on its facets, and their periodic images."""
+        self.boundary_nodes = np.flatnonzero(np.any(self._masks, axis=0))
+        self.free = self._free_projectors()
+        """At each of the `boundary_nodes`, the projector onto the directions that no condition holds."""
+        x = node_means(spaces.velocity, spaces.velocity_nodes.x)[self.boundary_nodes]
+        self._on_axis = spaces.kinematics.cannot_swirl(x)
+        self.free[self._on_axis, OUT_OF_PLANE:] = 0
         size, count = spaces.kinematics.components, len(self._masks[0])
 
-        aligned = np.abs(self._free - self._free.round() * np.eye(size)).max(axis=(1, 2), initial=0) < 1e-10
-        self._free[aligned] = self._free[aligned].round()
-        freedom, self.frames = np.linalg.eigh(self._free[~aligned])
-        self.rotated_nodes = self._nodes[~aligned]
+        aligned = np.abs(self.free - self.free.round() * np.eye(size)).max(axis=(1, 2), initial=0) < 1e-10
+        self.free[aligned] = self.free[aligned].round()
+        freedom, self.frames = np.linalg.eigh(self.free[~aligned])
+        self.rotated_nodes = self.boundary_nodes[~aligned]
         fixed = np.zeros((count, size), dtype=bool)
-        fixed[self._nodes] = np.einsum("nii->ni", self._free) < 0.5
+        fixed[self.boundary_nodes] = np.einsum("nii->ni", self.free) < 0.5
         fixed[self.rotated_nodes] = freedom < 0.5
         self.fixed = fixed.ravel()
 
-        self._sources = [self._source(entry, facets, mask) for (entry, facets), mask in self._entries()]
+        self._sources = [
+            self._source(*entry, own) for entry, own in zip(surfaces.entries, self._on_facets, strict=True)
+        ]
         self._inflows = [entry.inflow for entry, _ in surfaces.entries if entry.inflow]
         velocities = [(velocity, facets) for entry, facets in surfaces.entries if (velocity := self._velocity(entry))]
         names = names_in([*self._inflows, *(component for velocity, _ in velocities for component in velocity)])
@@ -80,14 +88,15 @@ class DirichletConditions:
 
     def _evaluate(self, values: Values) -> BoundaryValues:
         nodal = np.zeros((len(self._masks[0]), self.spaces.kinematics.components))
-        for ((entry, _), mask), source in zip(self._entries(), self._sources, strict=True):
+        for ((entry, _), mask), own, source in zip(self._entries(), self._on_facets, self._sources, strict=True):
             if isinstance(source, Points):
-                nodal[mask] = self.surfaces.data.vector_at(source, self._velocity(entry) or (), values)[:, :, 0].T
+                nodal[own] = self.surfaces.data.vector_at(source, self._velocity(entry) or (), values)[:, :, 0].T
+                nodal = self.images.means(nodal, preferred=own[:, None])
             elif entry.holds == "all" and not isinstance(entry, Developed):
                 nodal[mask] = 0
             elif source is not None:
                 nodal[mask] = np.einsum("nij,nj->ni", source, nodal[mask])
-        nodal[self._nodes[self._on_axis], OUT_OF_PLANE:] = 0
+        nodal[self.boundary_nodes[self._on_axis], OUT_OF_PLANE:] = 0
         for inlet in self.inlets:
             nodal = inlet.with_flux(nodal, inlet.flow_rate(values))
         flow_rates = np.array([float(inflow.at(values)) for inflow in self._inflows])
@@ -98,33 +107,10 @@ class DirichletConditions:
     def violation(self, owned: np.ndarray, values: Values) -> np.ndarray:
         """The change of a velocity that would make it meet the conditions."""
         size = self.spaces.kinematics.components
-        wanted = (self.at(values).velocity - owned).reshape(-1, size)[self._nodes]
+        wanted = (self.at(values).velocity - owned).reshape(-1, size)[self.boundary_nodes]
         change = np.zeros((len(owned) // size, size))
-        change[self._nodes] = wanted - np.einsum("nij,nj->ni", self._free, wanted)
+        change[self.boundary_nodes] = wanted - np.einsum("nij,nj->ni", self.free, wanted)
         return change.ravel()
-
-    def leaves_rigid_motion(self, *, flow_rate_is_held: bool = False) -> np.ndarray:
-        """For each piece, whether its fluid could slide or turn as a whole without breaking any condition.
-
-        A duct's flow rate, if that is held, settles the sliding of a single piece along it.
-        """
-        spaces, pieces = self.spaces, self.pieces
-        piece = piece_of_nodes(pieces, spaces.velocity)[self._nodes]
-        centres, sizes = pieces.bounds.mean(axis=1), np.ptp(pieces.bounds, axis=1).max(axis=1)
-        motions = spaces.kinematics.rigid_motions(self._x, centres[piece], sizes[piece])
-        held = motions - np.einsum("nij,mnj->mni", self._free, motions)
-        if flow_rate_is_held and pieces.count == 1:
-            held[..., -1] = motions[..., -1]
-        counts = piece != SHARED  # A single point of contact holds no fluid.
-
-        def gram_matrices(vectors: np.ndarray) -> np.ndarray:
-            sums = np.zeros((pieces.count, len(vectors), len(vectors)))
-            np.add.at(sums, piece[counts], np.einsum("mni,lni->nml", vectors, vectors)[counts])
-            return total(self.comm, sums)
-
-        # The least eigenvalue is the least share of a rigid motion's square that the conditions hold.
-        shares = np.linalg.eigvals(np.linalg.pinv(gram_matrices(motions)) @ gram_matrices(held))
-        return shares.real.min(axis=1) < 1e-6
 
     def _entries(self) -> list[tuple[tuple[Boundary, np.ndarray], np.ndarray]]:
         return list(zip(self.surfaces.entries, self._masks, strict=True))
@@ -144,14 +130,13 @@ class DirichletConditions:
         return None
 
     def _free_projectors(self) -> np.ndarray:
-        """At each boundary node, the projector onto the directions that no condition holds."""
         components, entries = self.spaces.kinematics.components, self.surfaces.entries
-        free = np.tile(np.eye(components), (len(self._nodes), 1, 1))
+        free = np.tile(np.eye(components), (len(self.boundary_nodes), 1, 1))
         for holds in ("normal", "tangent"):
             if not (chosen := [facets for entry, facets in entries if entry.holds == holds]):
                 continue
             nodes, normals = wall_projectors(self.spaces, np.any(chosen, axis=0))
-            rows = np.searchsorted(self._nodes, nodes)
+            rows = np.searchsorted(self.boundary_nodes, nodes)
             if holds == "normal":
                 free[rows] -= normals
                 continue
@@ -162,5 +147,5 @@ class DirichletConditions:
             free[rows] = along * (passable / np.maximum(size, 0.25))[:, None, None]
         for (entry, _), mask in self._entries():
             if entry.holds == "all":
-                free[mask[self._nodes]] = 0
+                free[mask[self.boundary_nodes]] = 0
         return free

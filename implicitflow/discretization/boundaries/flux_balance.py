@@ -42,11 +42,14 @@ class FluxBalance:
         self.depends_on_time = depends_on_time
         # A flow rate is the whole flux through its boundary, with that of the nodes on its rim.
         facets = np.any([facets & (not entry.inflow) for entry, facets in surfaces.entries], axis=0)
+        facets &= ~spaces.periodicity.facets  # What leaves by one side enters by the other.
         self._surface = FacetPoints.of_degree(spaces.domain, facets, spaces.degree + 4)
         normals = scatter_reverse(
             spaces.velocity, self._surface.assemble_vector(spaces.velocity, spaces.normals(self._surface))
         )
-        self._normals = normals.reshape(-1, spaces.kinematics.components)
+        self._normals = (
+            spaces.periodicity.images(spaces.velocity).means(normals).reshape(-1, spaces.kinematics.components)
+        )
         """For each owned node, the integral of its basis function times the outward normal."""
         self._of_node = piece_of_nodes(compartments.pieces, spaces.velocity)
 

@@ -26,14 +26,14 @@ def wall_projectors(spaces: Spaces, facets: np.ndarray) -> tuple[np.ndarray, np.
     """The owned nodes on the facets, and at each the projector onto the normals there.
 
     A smooth wall has one normal, weighted so that no fluid leaks through the discrete wall. An edge
-    or a corner has two or three.
+    or a corner has two or three. A wall goes on through a periodic side, so a node's images count as the node.
     """
     size, nodes = spaces.kinematics.components, facet_nodes(spaces, facets)
     cells, local = np.nonzero(facets)
     reference = spaces.velocity.ufl_element().basix_element.points[_closure(spaces)]
     normals = np.moveaxis(spaces.normals(FacetPoints(spaces.domain, cells, reference, local)), 0, -1)
     dyads = (normals[..., None] * normals[..., None, :]).reshape(*nodes.shape, size * size)
-    sums = node_sums(spaces, nodes, np.concatenate([np.ones((*nodes.shape, 1)), normals, dyads], axis=-1))
+    sums = _sums_with_images(spaces, nodes, np.concatenate([np.ones((*nodes.shape, 1)), normals, dyads], axis=-1))
     on_wall = np.flatnonzero(sums[:, 0])
     mean, spread = np.split(sums[on_wall, 1:] / sums[on_wall, :1], [size], axis=1)
 
@@ -54,10 +54,10 @@ def _tight_normals(spaces: Spaces, facets: np.ndarray, nodes: np.ndarray, mean: 
     """The integral of a node's basis function times n, unless that nearly cancels, as at P2 vertices in 3D."""
     points = FacetPoints.of_degree(spaces.domain, facets, spaces.degree + 4)
     flux = scatter_reverse(spaces.velocity, points.assemble_vector(spaces.velocity, spaces.normals(points)))
-    flux = flux.reshape(-1, spaces.kinematics.components)[nodes]
+    flux = spaces.periodicity.images(spaces.velocity).sums(flux).reshape(-1, spaces.kinematics.components)[nodes]
     every = facet_nodes(spaces, facets)
     areas = np.broadcast_to(points.weights.sum(axis=1)[:, None, None], (*every.shape, 1))
-    share = node_sums(spaces, every, areas)[nodes, 0] / every.shape[1]
+    share = _sums_with_images(spaces, every, areas)[nodes, 0] / every.shape[1]
     size = np.linalg.norm(flux, axis=1)
     aligned = np.abs((flux * mean).sum(axis=1)) > 0.9 * size
     return np.where(((size > 0.05 * share) & aligned)[:, None], flux, mean)
@@ -65,6 +65,10 @@ def _tight_normals(spaces: Spaces, facets: np.ndarray, nodes: np.ndarray, mean: 
 
 def _closure(spaces: Spaces) -> np.ndarray:
     return np.array(spaces.velocity.ufl_element().basix_element.entity_closure_dofs[spaces.domain.dim - 1])
+
+
+def _sums_with_images(spaces: Spaces, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return spaces.periodicity.images(spaces.velocity).sums(node_sums(spaces, nodes, values))
 
 
 def node_sums(spaces: Spaces, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -7,12 +7,14 @@ import basix
 import numpy as np
 import ufl
 
-from implicitflow.case.boundaries import REST, Axis, Boundary, Where
+from implicitflow.case.boundaries import REST, Axis, Boundary, Periodic, Where, name_of
+from implicitflow.discretization.boundaries.periodic import Periodicity
 from implicitflow.discretization.data import Data
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.errors import InputError, Key
 from implicitflow.expressions import Node, evaluate, number, transform
 from implicitflow.meshing.domain import INTERIOR, simplex
+from implicitflow.meshing.matching import MatchedSides, match_sides
 from implicitflow.parallel import anywhere, total
 from implicitflow.text import fold
 
@@ -28,11 +30,11 @@ class Surfaces:
         self.domain = data.domain
         self.exterior = self.domain.facet_labels != INTERIOR
         self.rest = np.zeros_like(self.exterior)
-        named = [self._union(entry.at, (*entry.key, "at")) for entry in boundaries]
+        named = [self._covered_by(entry) for entry in boundaries]
         self.rest = self.exterior & ~np.any(named, axis=0)
         owner = np.full(self.exterior.shape, -1)
         for index, entry in enumerate(boundaries):
-            owner[self._union(entry.at, (*entry.key, "at"))] = index
+            owner[self._covered_by(entry)] = index
         self._check_covered(owner < 0)
         self.entries = []
         for index, entry in enumerate(boundaries):
@@ -41,6 +43,8 @@ class Surfaces:
             elif anywhere(self.domain.comm, named[index] | self.rest):
                 raise InputError("later entries cover all of this boundary, so it has no effect", (*entry.key, "at"))
         self._check_axis()
+        pairs = [(entry, self._sides(entry, facets)) for entry, facets in self.entries if isinstance(entry, Periodic)]
+        self.periodicity = Periodicity(self.domain, pairs)
         self._subdomains = [
             (index, np.argwhere(facets).astype(np.int32).ravel()) for index, (_, facets) in enumerate(self.entries)
         ]
@@ -57,6 +61,19 @@ class Surfaces:
         return ufl.ds(
             index, domain=self.domain.mesh, metadata={"quadrature_degree": degree}, subdomain_data=self._subdomains
         )
+
+    def _covered_by(self, entry: Boundary) -> np.ndarray:
+        return np.any([self._union(places, (*entry.key, key)) for key, places in entry.places.items()], axis=0)
+
+    def _sides(self, entry: Periodic, facets: np.ndarray) -> MatchedSides:
+        first, second = (facets & self._union(places, entry.key) for places in (entry.at, entry.partner))
+        names, key = (name_of(entry.at), name_of(entry.partner)), (*entry.key, "with")
+        if anywhere(self.domain.comm, first & second):
+            raise InputError(f"{names[0]} and {names[1]} share facets, but periodic sides lie opposite each other", key)
+        try:
+            return match_sides(self.domain, first, second, names)
+        except InputError as error:
+            raise InputError(error.message, key) from None
 
     def _union(self, places: Sequence[str | Where], key: Key) -> np.ndarray:
         try:

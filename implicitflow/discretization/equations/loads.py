@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from implicitflow.case.schema import Case
 from implicitflow.case.values import Expression
+from implicitflow.discretization.boundaries.pressure_drops import PressureDrops
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.data import Memo, Values, names_in
@@ -34,15 +35,22 @@ def traction(s: Symbols, index: int) -> ufl.Form:
 
 
 class Loads:
-    """The body force, a duct's given pressure gradient and the tractions against each owned basis function, or 0.0."""
+    """The body force, the given falls of pressure and the tractions against each owned basis function, or 0.0."""
 
     def __init__(
-        self, case: Case, spaces: Spaces, surfaces: Surfaces, exact: Manufactured | None, duct: DuctDrive
+        self,
+        case: Case,
+        spaces: Spaces,
+        surfaces: Surfaces,
+        exact: Manufactured | None,
+        duct: DuctDrive,
+        drops: PressureDrops,
     ) -> None:
         self.spaces = spaces
         self._data = surfaces.data
         self._exact = exact
         self._duct = duct
+        self._drops = drops
         comm, symbols = spaces.domain.comm, Symbols(case, spaces, surfaces, {"velocity": spaces.velocity})
         form = body_force(symbols)
         self._body_form = None if form is None else compile_form(form, comm)
@@ -68,7 +76,8 @@ class Loads:
         return self._averaged[1]
 
     def total(self, state: State) -> np.ndarray | float:
-        return self.body(state) + self._tractions_at(state.values)
+        of_drops = self._drops.load(self._drops.given(state.values))
+        return self.body(state) + self._tractions_at(state.values) + of_drops
 
     def _body_at(self, values: Values) -> np.ndarray | float:
         """An exact solution's force is whatever is needed beside a duct's pressure gradient, so it stands for both."""

@@ -7,7 +7,7 @@ from implicitflow.discretization.boundaries.compartments import Compartments, pi
 from implicitflow.discretization.dofs import scatter_reverse
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.meshing.pieces import Pieces
-from implicitflow.parallel import offsets, total
+from implicitflow.parallel import Comm, offsets, total
 
 _NO_PART = -1
 
@@ -22,7 +22,7 @@ class PressureLevels:
     def __init__(self, spaces: Spaces, compartments: Compartments, size: int) -> None:
         self.comm = spaces.domain.comm
         Q = spaces.pressure
-        self.parts = parts = _tied(compartments.pieces) if spaces.continuous_pressure else compartments.pieces
+        self.parts = parts = _tied(compartments.pieces, spaces) if spaces.continuous_pressure else compartments.pieces
         part_of_compartment = np.zeros(compartments.pieces.count)
         part_of_compartment[compartments.pieces.of_cell] = parts.of_cell
         part_of_compartment = total(self.comm, part_of_compartment, MPI.MAX).astype(int)
@@ -68,10 +68,16 @@ class PressureLevels:
         return np.where(self._part == _NO_PART, 0, sums[self._part])
 
 
-def _tied(compartments: Pieces) -> Pieces:
-    """Join the compartments that share a vertex."""
-    clusters = compartments.joined_at_vertices()
-    own_pairs = np.unique(clusters.of_cell * compartments.count + compartments.of_cell)
-    pairs = np.unique(np.concatenate(compartments.domain.comm.allgather(own_pairs)))
-    cluster, compartment = np.divmod(pairs, compartments.count)
-    return compartments.joined(np.split(compartment, np.flatnonzero(np.diff(cluster)) + 1))
+def _tied(compartments: Pieces, spaces: Spaces) -> Pieces:
+    """Join the compartments that share a vertex, or have periodic images of one."""
+    comm, clusters = compartments.domain.comm, compartments.joined_at_vertices()
+    tied = compartments.joined(_sharing(comm, clusters.of_cell, compartments.of_cell))
+    images = spaces.periodicity.images(spaces.pressure)
+    return tied.joined(_sharing(comm, images.set_of_node, piece_of_nodes(tied, spaces.pressure)[images.nodes]))
+
+
+def _sharing(comm: Comm, things: np.ndarray, pieces: np.ndarray) -> list[np.ndarray]:
+    """For each thing, the pieces that are listed beside it on any rank."""
+    own_pairs = np.unique(np.column_stack([things, pieces]), axis=0)
+    thing, piece = np.unique(np.concatenate(comm.allgather(own_pairs)), axis=0).T
+    return np.split(piece, np.flatnonzero(np.diff(thing)) + 1)

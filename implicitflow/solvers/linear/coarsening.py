@@ -10,6 +10,8 @@ from implicitflow.discretization.dofs import global_numbers, node_means, one_cel
 from implicitflow.discretization.matrices import apply, from_triplets
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.spaces import Spaces
+from implicitflow.solvers.linear.folding import fold_space
+from implicitflow.solvers.linear.reduction import Reduction
 
 
 class CoarseSpace(NamedTuple):
@@ -18,9 +20,9 @@ class CoarseSpace(NamedTuple):
     rigid_motions: PETSc.NullSpace
 
 
-def linear_velocities(spaces: Spaces, fixed: np.ndarray, rotation: PETSc.Mat | None) -> CoarseSpace:
+def linear_velocities(spaces: Spaces, reduction: Reduction) -> CoarseSpace:
     """A vertex keeps the frame and the held components that it has in the fine space."""
-    domain, fine = spaces.domain, spaces.velocity
+    domain, fine, fixed, rotation = spaces.domain, spaces.velocity, reduction.fixed, reduction.rotation
     comm, size = domain.comm, spaces.kinematics.components
     vertices = elements.lagrange(domain.dim, 1)
     coarse, nodes = spaces.space(vertices, (size,)), fine.ufl_element().basix_element.points
@@ -39,6 +41,12 @@ def linear_velocities(spaces: Spaces, fixed: np.ndarray, rotation: PETSc.Mat | N
 
     x = node_means(coarse, Points.in_cells(domain, vertices.basix_element.points).x) - domain.bounds.mean(axis=0)
     motions = [motion.ravel() for motion in spaces.kinematics.planar_motions(x)]
+    if reduction.folding:
+        coarse_folding = fold_space(spaces, coarse)
+        prolongation = reduction.folding.embedding().transposeMatMult(prolongation.matMult(coarse_folding.spread))
+        injection = reduction.folding.spread.transposeMatMult(injection.matMult(coarse_folding.embedding()))
+        # Multigrid needs the rotations only locally, so it does no harm that they jump at a periodic side.
+        motions = [motion[coarse_folding.originals] for motion in motions]
     if rotation:
         frames = rotation.ptap(injection)
         prolongation = rotation.transposeMatMult(prolongation.matMult(frames))
@@ -53,9 +61,11 @@ def linear_velocities(spaces: Spaces, fixed: np.ndarray, rotation: PETSc.Mat | N
     for motion in motions:
         vector = right.duplicate()
         vector.array_w[:] = motion
+        length = vector.norm()
         for earlier in basis:
             vector.axpy(-vector.dot(earlier), earlier)
-        vector.normalize()
-        basis.append(vector)
-    fixed_rows = coarse_numbers.ravel()[: shape[1]][coarse_fixed].astype(PETSc.IntType)
+        # With one cell across the periods, too few vertices may be left to tell a rotation from a translation.
+        if vector.normalize() > 1e-8 * length:
+            basis.append(vector)
+    fixed_rows = (right.getOwnershipRange()[0] + np.flatnonzero(coarse_fixed)).astype(PETSc.IntType)
     return CoarseSpace(prolongation, fixed_rows, PETSc.NullSpace().create(vectors=basis, comm=comm))

@@ -4,8 +4,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from implicitflow.discretization.problem import Evaluation, Problem
-from implicitflow.solvers.linear.coarsening import CoarseSpace
+from implicitflow.solvers.linear.coarsening import linear_velocities
 from implicitflow.solvers.linear.options import PetscOptions
+from implicitflow.solvers.linear.reduction import Reduction
 from implicitflow.solvers.linear.saddle import Saddle
 from implicitflow.solvers.linear.schur import schur_approximation
 from implicitflow.solvers.progress import SolverStatistics
@@ -48,15 +49,20 @@ class IterativeSolver:
     """One multigrid cycle on the velocity: down to linear elements, and from there by smoothed aggregation."""
 
     def __init__(
-        self, problem: Problem, saddle: Saddle, coarse: CoarseSpace, options: PetscOptions, statistics: SolverStatistics
+        self,
+        problem: Problem,
+        saddle: Saddle,
+        reduction: Reduction,
+        options: PetscOptions,
+        statistics: SolverStatistics,
     ) -> None:
         self.saddle = saddle
         self.statistics = statistics
-        self._coarse = coarse
+        self._coarse = coarse = linear_velocities(problem.spaces, reduction)
         self._prolongation = coarse.prolongation.copy()
         self._coarse_matrix: PETSc.Mat | None = None
         options.set_defaults(PRESET | (WITH_CONVECTION if problem.case.convection else {}))
-        self._schur = schur_approximation(problem, saddle)
+        self._schur = schur_approximation(problem, saddle, reduction)
         self._ksp = PETSc.KSP().create(problem.comm)
         self._ksp.setOperators(saddle.matrix)
         pc = self._ksp.getPC()

@@ -6,9 +6,65 @@ import numpy as np
 from petsc4py import PETSc
 
 from implicitflow.discretization.dofs import global_numbers, with_ghosts
-from implicitflow.discretization.matrices import from_triplets
+from implicitflow.discretization.matrices import apply, from_triplets
 from implicitflow.discretization.problem import Problem
 from implicitflow.parallel import anywhere, offsets
+from implicitflow.solvers.linear.folding import Folding, fold_multipliers, fold_primal
+
+
+class Reduction:
+    """The unknowns that the solvers see: without the insides of macro cells, without periodic copies, and in each
+    node's own frame. A matrix is None where it would be the identity.
+    """
+
+    def __init__(self, problem: Problem, *, with_macro_cells: bool) -> None:
+        periodicity = problem.spaces.periodicity
+        fixed = np.zeros(problem.primal_size, dtype=bool)
+        for name, unknown in problem.unknowns.items():
+            if unknown.conditions is not None:
+                fixed[problem.slices[name]] = periodicity.images(unknown.space).any(unknown.conditions.fixed)
+
+        kept, size = np.arange(len(fixed)), len(fixed)
+        self.macro = macro_cells(problem) if with_macro_cells else None
+        if self.macro:
+            kept, size = self.macro.kept, self.macro.velocity.getLocalSize()[1]
+        self.folding: Folding | None = fold_primal(problem, kept, size) if periodicity else None
+        if self.folding:
+            originals = self.folding.originals
+            kept, size = kept[originals[originals < len(kept)]], len(originals)
+        self.rotation = rotation(problem, kept, size)
+        self.fixed = np.pad(fixed[kept], (0, size - len(kept)))
+        """Marks the reduced unknowns that boundary conditions hold."""
+
+        self.basis: PETSc.Mat | None = None
+        """From the reduced primal unknowns to all."""
+        for factor in (self.rotation, self.folding and self.folding.spread, self.macro and self.macro.velocity):
+            if factor:
+                self.basis = factor.matMult(self.basis) if self.basis else factor
+
+        self.multipliers = self.macro.pressure if self.macro else None
+        """From the reduced multipliers to all."""
+        self.row_sums = self.multipliers
+        """Its transpose adds up the rows of continuity to those that must hold. It differs from `multipliers` only
+        where the multiplier of a periodic flow rate also makes a continuous pressure jump."""
+        if periodicity and problem.spaces.continuous_pressure and not problem.spaces.kinematics.is_unidirectional:
+            self.row_sums, self.multipliers = fold_multipliers(problem)
+
+    def constraint(self, continuity: PETSc.Mat) -> PETSc.Mat:
+        """A new matrix: that of continuity in the reduced unknowns."""
+        matrix = self.multipliers.transposeMatMult(continuity) if self.multipliers else continuity
+        return matrix.matMult(self.basis) if self.basis else matrix.copy()
+
+    def forces(self, f: np.ndarray) -> np.ndarray:
+        return np.where(self.fixed, 0, apply(self.basis, f, transpose=True) if self.basis else f)
+
+    def sources(self, g: np.ndarray) -> np.ndarray:
+        return apply(self.row_sums, g, transpose=True) if self.row_sums else g
+
+    def expanded(self, solution: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All the primal unknowns and all the multipliers, from the reduced ones."""
+        x, y = np.split(solution, [len(self.fixed)])
+        return apply(self.basis, x) if self.basis else x, apply(self.multipliers, y) if self.multipliers else y
 
 
 def rotation(problem: Problem, kept: np.ndarray, size: int) -> PETSc.Mat | None:
@@ -20,9 +76,10 @@ def rotation(problem: Problem, kept: np.ndarray, size: int) -> PETSc.Mat | None:
     if not anywhere(comm, len(dirichlet.rotated_nodes)):
         return None
     components, start = problem.spaces.kinematics.components, offsets(comm, size)[comm.rank]
-    rotated = np.searchsorted(kept, dirichlet.rotated_nodes[:, None] * components + np.arange(components))
+    is_kept = np.isin(dirichlet.rotated_nodes * components, kept)
+    rotated = np.searchsorted(kept, dirichlet.rotated_nodes[is_kept, None] * components + np.arange(components))
     plain = start + np.setdiff1d(np.arange(size), rotated)
-    frames = (start + rotated[:, :, None], start + rotated[:, None, :], dirichlet.frames)
+    frames = (start + rotated[:, :, None], start + rotated[:, None, :], dirichlet.frames[is_kept])
     return from_triplets(comm, (size, size), (plain, plain, 1.0), frames)
 
 

@@ -9,8 +9,11 @@ from petsc4py import PETSc
 from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.dofs import scatter_reverse, store_at_points
 from implicitflow.discretization.equations.symbols import volume_integral
+from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.problem import Evaluation, Problem
 from implicitflow.parallel import total
+from implicitflow.solvers.linear.folding import fold_space
+from implicitflow.solvers.linear.reduction import Reduction
 from implicitflow.solvers.linear.saddle import Saddle
 
 
@@ -29,7 +32,8 @@ class SchurApproximation:
     time step's, plus those of the convection and of a duct's wall friction, which rule the long waves.
     """
 
-    def __init__(self, problem: Problem, saddle: Saddle) -> None:
+    def __init__(self, problem: Problem, saddle: Saddle, reduction: Reduction) -> None:
+        self._folding = reduction.folding
         self.problem = problem
         self.saddle = saddle
         spaces, Q = problem.spaces, problem.spaces.pressure
@@ -37,9 +41,12 @@ class SchurApproximation:
         product = self._fluidity[0] * ufl.TrialFunction(Q) * ufl.TestFunction(Q)
         self._form = compile_form(volume_integral(spaces.domain, product, 2 * spaces.stress_degree), problem.comm)
         self._mass = petsc.create_matrix(self._form)
-        self._viscous = sub_solver(self._mass, "pressure_mass_")
+        self._spread = fold_space(spaces, Q).spread if spaces.periodicity else None
+        self._periodic_mass: PETSc.Mat | None = None
+        mass = self._assembled_mass() if self._spread else self._mass
+        self._viscous = sub_solver(mass, "pressure_mass_")
         self._inertial = sub_solver(self._laplacian(), "pressure_laplacian_")
-        self._pressures = self._mass.createVecs()
+        self._pressures = mass.createVecs()
         self._multipliers = saddle.multiplier_scale.duplicate(), saddle.multiplier_scale.duplicate()
         self._shares = (1.0, 0.0)
         self._duct = DuctResistance(problem, saddle)
@@ -48,19 +55,27 @@ class SchurApproximation:
         """For the Jacobian at a state; with none, the velocity block is the mass matrix alone."""
         viscosity = at.fluid.viscosity if at else np.ones(self.problem.spaces.points.shape)
         store_at_points(self._fluidity, 0.5 / np.maximum(viscosity[None], 1e-200))
-        self._mass.zeroEntries()
-        petsc.assemble_matrix(self._mass, self._form)
-        self._mass.assemble()
+        self._assembled_mass()
         self._shares = (1.0, _rate(self.problem, at, convects=self.problem.case.convection)) if at else (0.0, 1.0)
         self._duct.update(at)
 
+    def _assembled_mass(self) -> PETSc.Mat:
+        """The matrix is the same object every time."""
+        self._mass.zeroEntries()
+        petsc.assemble_matrix(self._mass, self._form)
+        self._mass.assemble()
+        if self._spread:
+            self._periodic_mass = self._mass.ptap(self._spread, self._periodic_mass)
+        return self._periodic_mass or self._mass
+
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        scale, count = self.saddle.multiplier_scale.array_r, self.problem.continuity.pressure_size
+        scale, count = self.saddle.multiplier_scale.array_r, self._pressures[0].getLocalSize()
         residual = x.array_r / scale
         result = self._shares[0] * x.array_r * scale  # A flow rate's multiplier has only its diagonal.
         result[:count] = self._shares[0] * _solve(self._viscous, residual[:count], self._pressures)
         result += self._shares[1] * _solve(self._inertial, residual, self._multipliers)
-        duct = self.problem.continuity.duct_rows
+        continuity = self.problem.continuity
+        duct = continuity.duct_rows - (continuity.pressure_size - count)  # Periodic copies are gone.
         result[duct] = self._duct.resistance * residual[duct]
         y.array_w[:] = -result / scale
 
@@ -74,6 +89,8 @@ class SchurApproximation:
         lumped = scatter_reverse(
             V, np.repeat(np.bincount(V.dofmap.list.ravel(), masses.ravel(), nodes), V.dofmap.bs).astype(float)
         )
+        if self._folding:
+            lumped = apply(self._folding.spread, lumped, transpose=True)
         weighted = saddle.constraint.copy()
         right, left = weighted.createVecs()
         right.array_w[:] = 1 / (np.sqrt(lumped) * saddle.primal_scale.array_r)
@@ -105,9 +122,9 @@ class DuctResistance:
         y.array_w[:] = -self.resistance * x.array_r / self.saddle.multiplier_scale.array_r**2
 
 
-def schur_approximation(problem: Problem, saddle: Saddle) -> SchurApproximation | DuctResistance:
+def schur_approximation(problem: Problem, saddle: Saddle, reduction: Reduction) -> SchurApproximation | DuctResistance:
     has_pressure = not problem.spaces.kinematics.is_unidirectional
-    return SchurApproximation(problem, saddle) if has_pressure else DuctResistance(problem, saddle)
+    return SchurApproximation(problem, saddle, reduction) if has_pressure else DuctResistance(problem, saddle)
 
 
 def _rate(problem: Problem, at: Evaluation, *, convects: bool) -> float:

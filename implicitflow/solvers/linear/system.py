@@ -9,12 +9,11 @@ from petsc4py import PETSc
 from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.problem import Evaluation, Problem
 from implicitflow.errors import InputError
-from implicitflow.parallel import anywhere, total
-from implicitflow.solvers.linear.coarsening import linear_velocities
+from implicitflow.parallel import anywhere, largest, total
 from implicitflow.solvers.linear.direct import DirectSolver
 from implicitflow.solvers.linear.iterative import IterativeSolver
 from implicitflow.solvers.linear.options import PetscOptions
-from implicitflow.solvers.linear.reduction import macro_cells, rotation
+from implicitflow.solvers.linear.reduction import Reduction
 from implicitflow.solvers.linear.saddle import Saddle
 from implicitflow.solvers.progress import NotConverged, SolverStatistics
 from implicitflow.timing import timed
@@ -23,6 +22,10 @@ _STALLED = 0.05
 """An iterative solve that leaves more of the residual than this is no use to Newton's method."""
 _ERROR_PER_RESIDUAL = 30
 """Without exact factors, the error in the softest modes may be this many times the residual."""
+_MOST_FLUX_CORRECTIONS = 6
+"""Each leaves a few percent of the error in a periodic flow rate on a very coarse mesh, and as a rule far less."""
+_FLUX_SOLVE_TOLERANCE = 1e-2
+"""So there is no gain in solving for it more exactly than this."""
 
 
 class Correction(NamedTuple):
@@ -52,26 +55,13 @@ class LinearSystem:
         self._is_condensed = condensed = len(problem.unknowns) == 1
         """Whether the velocity is the only unknown, as the multigrid and the macro cells need."""
         assert condensed or not iterative
-        fixed = np.zeros(problem.primal_size, dtype=bool)
-        for name, unknown in problem.unknowns.items():
-            if unknown.conditions is not None:
-                fixed[problem.slices[name]] = unknown.conditions.fixed
-
-        constraint, kept, size = problem.continuity.matrix, np.arange(len(fixed)), len(fixed)
         has_macro_cells = problem.spaces.divergence_free and not problem.spaces.kinematics.is_unidirectional
-        self._macro = macro_cells(problem) if condensed and has_macro_cells and not iterative else None
-        if self._macro:
-            kept, size = self._macro.kept, self._macro.velocity.getLocalSize()[1]
-            fixed = np.pad(fixed[kept], (0, size - len(kept)))
-            constraint = self._macro.pressure.transposeMatMult(constraint)
-        self._basis = rotation(problem, kept, size)
-        if self._macro:
-            self._basis = self._macro.velocity.matMult(self._basis) if self._basis else self._macro.velocity
-        constraint = constraint.matMult(self._basis) if self._basis else constraint.copy()
+        self._reduction = Reduction(problem, with_macro_cells=has_macro_cells and condensed and not iterative)
+        self._macro, self._basis, fixed = self._reduction.macro, self._reduction.basis, self._reduction.fixed
+        constraint = self._reduction.constraint(problem.continuity.matrix)
         free = constraint.createVecRight()
         free.array_w[:] = ~fixed
         constraint.diagonalScale(R=free)
-        self._fixed = fixed
         self._fixed_rows = (free.getOwnershipRange()[0] + np.flatnonzero(fixed)).astype(PETSc.IntType)
         self._block: PETSc.Mat | None = None
         self._constraint = constraint
@@ -91,19 +81,19 @@ class LinearSystem:
         at: Evaluation | None,
     ) -> Correction:
         """`matrix` is the Jacobian `at` a state, or else the mass matrix. It is the problem's own, and is spoilt."""
-        continuity = self.problem.continuity
+        continuity, reduction = self.problem.continuity, self._reduction
         with timed("linear system"):
             x = prescribed
             g = continuity.levels.make_solvable(g - apply(continuity.matrix, x))
             if self._macro:
                 x = x + apply(self._macro.lift, g)
-                g = apply(self._macro.pressure, g, transpose=True)
             f = f - apply(matrix, x)
             self._block = matrix.ptap(self._basis, self._block) if self._basis else matrix
             self._block.zeroRowsColumns(self._fixed_rows)
-            reduced = np.where(self._fixed, 0, apply(self._basis, f, transpose=True) if self._basis else f)
             try:
-                solution, residual = self._solve_reduced(self._block, reduced, g, tolerance, at)
+                solution, residual = self._solve_reduced(
+                    self._block, reduction.forces(f), reduction.sources(g), tolerance, at
+                )
             except PETSc.Error as error:
                 if not self.options.given:
                     raise
@@ -111,11 +101,41 @@ class LinearSystem:
                     f"PETSc cannot work with these options: {_reason(error)}", ("solver", "petsc")
                 ) from None
             self.options.refuse_unused()
-            change, y = np.split(solution, [len(reduced)])
-            change = apply(self._basis, change) if self._basis else change
+            change, y = reduction.expanded(solution)
             if self._macro:
-                y = apply(self._macro.pressure, y) + apply(self._macro.lift, f - apply(matrix, change), transpose=True)
+                y = y + apply(self._macro.lift, f - apply(matrix, change), transpose=True)
+            if reduction.row_sums is not reduction.multipliers:
+                change, y, residual = self._with_true_flow_rates(Correction(change, y, residual), g, tolerance)
             return Correction(x + change, y, residual)
+
+    def _with_true_flow_rates(self, found: Correction, g: np.ndarray, tolerance: float) -> Correction:
+        """Make the flux through each periodic side the one asked for.
+
+        To keep the matrix symmetric, the row of a periodic flow rate includes the divergence against the pressure's
+        jump. It then holds the mean flux along the period. A continuous pressure conserves mass only on the whole,
+        so that differs from the flux through the side by the error of the mesh, which is solved for again here.
+        """
+        continuity, comm = self.problem.continuity, self.problem.comm
+        saddle, solver = self._last_solver()
+        x, y, rows = found.primal, found.multipliers, continuity.drop_rows
+        areas = continuity.section_areas[rows - continuity.pressure_size]
+        for remaining in range(_MOST_FLUX_CORRECTIONS, -1, -1):
+            missing = np.zeros(len(g))
+            missing[rows] = (g - apply(continuity.matrix, x))[rows]
+            speed = largest(comm, np.abs(x[self.problem.slices["velocity"]]))
+            error = largest(comm, np.abs(missing[rows]) / areas) / (speed or 1)
+            if error <= tolerance or not remaining:
+                break
+            saddle.load(np.zeros(len(self._reduction.fixed)), self._reduction.sources(missing))
+            solver.solve_again(max(tolerance / error, _FLUX_SOLVE_TOLERANCE))
+            more_x, more_y = self._reduction.expanded(saddle.unscaled_solution())
+            x, y = x + more_x, y + more_y
+        return Correction(x, y, max(found.residual, error))
+
+    def _last_solver(self) -> tuple[Saddle, DirectSolver | IterativeSolver]:
+        saddle, solver = self._saddle, self._krylov if self.iterative else self._direct
+        assert saddle is not None and solver is not None
+        return saddle, solver
 
     def inverse(self, at: Evaluation, tolerance: float) -> Callable[[np.ndarray], np.ndarray]:
         """For the Jacobian at a state, the map from f to x where g and the prescribed values are zero.
@@ -127,17 +147,14 @@ class LinearSystem:
         self._factored = None
         self.solve(self.problem.jacobian(at), zero, np.zeros(self.problem.continuity.size), zero, tolerance, at)
         self._factored = None
-        saddle, solver = self._saddle, self._krylov if self.iterative else self._direct
-        assert saddle is not None and solver is not None
+        saddle, solver = self._last_solver()
         no_sources = np.zeros(self._constraint.getLocalSize()[0])
 
         def solve(f: np.ndarray) -> np.ndarray:
-            reduced = np.where(self._fixed, 0, apply(self._basis, f, transpose=True) if self._basis else f)
-            saddle.load(reduced, no_sources)
+            saddle.load(self._reduction.forces(f), no_sources)
             if solver.solve_again(tolerance) > 100 * tolerance:
                 raise NotConverged("the linear solver stalled")
-            x = saddle.unscaled_solution()[: len(reduced)]
-            return apply(self._basis, x) if self._basis else x
+            return self._reduction.expanded(saddle.unscaled_solution())[0]
 
         return solve
 
@@ -149,8 +166,7 @@ class LinearSystem:
         saddle.scale_block()
         if self.iterative:
             if self._krylov is None:
-                coarse = linear_velocities(problem.spaces, self._fixed, self._basis)
-                self._krylov = IterativeSolver(problem, saddle, coarse, self.options, self.statistics)
+                self._krylov = IterativeSolver(problem, saddle, self._reduction, self.options, self.statistics)
             residual = self._krylov.solve(f, g, tolerance, at)
             if residual <= (1e-9 if at is None else _STALLED):  # No later step mends a projection.
                 return saddle.unscaled_solution(), _ERROR_PER_RESIDUAL * residual
@@ -165,9 +181,8 @@ class LinearSystem:
     ) -> float:
         problem = self.problem
         if self._direct is None:
-            pinned = problem.continuity.levels.pins()
-            if self._macro:  # Pin the mean pressure of the macro cell instead.
-                pinned = apply(self._macro.pressure, pinned, transpose=True) > 0
+            # In place of a pressure that was reduced away, pin its macro cell's mean or its periodic original.
+            pinned = self._reduction.sources(problem.continuity.levels.pins()) > 0
             if anywhere(problem.comm, pinned):
                 saddle.pin(pinned)
             if self._macro and problem.spaces.domain.dim == 2:  # Here minimum fill orders as well as METIS, and sooner.

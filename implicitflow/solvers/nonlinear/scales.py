@@ -37,7 +37,8 @@ def driving(problem: Problem, state: State) -> tuple[float, float]:
     """The shear rate that the prescribed velocities suggest, and the wall stress that would balance the loads."""
     spaces, prescribed = problem.spaces, problem.dirichlet.at(state.values)
     along_duct = abs(problem.duct.flow_rate(state.values)) / spaces.volume
-    speed = max([prescribed.speed, along_duct, *np.abs(prescribed.flow_rates) / problem.continuity.opening_areas])
+    through_sections = np.abs(problem.continuity.flow_rates(state.values)) / problem.continuity.section_areas
+    speed = max([prescribed.speed, along_duct, *through_sections])
     force = total(problem.comm, np.abs(problem.loads.total(state)).sum())
     wall_area = 4 * spaces.volume / spaces.length
     return 2 * speed / spaces.length, force / wall_area

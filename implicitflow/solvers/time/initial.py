@@ -47,8 +47,9 @@ def initial_state(solver: NonlinearSolver) -> tuple[State, float]:
     force = -problem.residual(problem.evaluate(state))
     change = linear.solve(projection.matrix(), force, *rates, 1e-10, None)
     acceleration = problem.split(change.primal)["velocity"]
+    pressures = problem.continuity.split(problem.continuity.multipliers(state) + change.multipliers)
     # With no weight on the velocity itself, the time derivative is minus the history. Forces on walls need it.
-    state = state.with_fields(problem.continuity.split(change.multipliers) | {history_of("velocity"): -acceleration})
+    state = state.with_fields(pressures | {history_of("velocity"): -acceleration})
     return state, problem.mass.norm(acceleration)
 
 
