@@ -16,7 +16,7 @@ from implicitflow.stack import DOLFINX, OLDEST_PETSC4PY, load_stack
 from tests.support import ROOT, command, environment
 
 LAYERS = "version errors text timing interruption launcher stack parallel expressions rheology case meshing"
-LAYERS += " discretization solvers results diagnostics report driver api cli __main__ __init__"
+LAYERS += " discretization solvers results diagnostics adaptivity report driver api cli __main__ __init__"
 LAYERS = LAYERS.split()
 
 

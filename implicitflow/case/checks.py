@@ -4,7 +4,7 @@ import math
 
 from implicitflow.case.boundaries import Axis, Open, Where
 from implicitflow.case.geometry import check_geometry, check_vectors
-from implicitflow.case.monitors import FLOW_VARIABLES, Maximum, Minimum, Reduction
+from implicitflow.case.monitors import FLOW_VARIABLES, Line, Maximum, Minimum, Reduction
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
 from implicitflow.case.table_uses import check_table_times
@@ -31,6 +31,7 @@ def check_case(case: Case) -> None:
     _check_method(case)
     _check_continuation(case)
     _check_monitors(case)
+    _check_accuracy(case)
     check_table_times(case)
     runs = math.prod(len(values) for values in case.sweep.values())
     _refuse(runs > MAX_RUNS, f"{runs} runs pass the limit of {MAX_RUNS}", ("sweep",))
@@ -95,10 +96,28 @@ def _check_continuation(case: Case) -> None:
             _refuse(step < 0 < distance, f"a negative step never reaches {values[name]:g}", key)
             _refuse(abs(distance) > MAX_STAGES * abs(step), f"it would take over {MAX_STAGES} stages", key)
     moving = case.scope.reached_by(set(case.continuation))
-    fixed = [case.mesh, case.elements, case.time, *find(case.boundaries, Where)]
+    fixed = [case.mesh, case.elements, case.accuracy, case.time, *find(case.boundaries, Where)]
     for expression in find(fixed, Expression):
         for name in sorted(expression.tree.names & moving):
             raise InputError(f"it cannot use '{name}', which the continuation moves", expression.key)
+
+
+def _check_accuracy(case: Case) -> None:
+    if case.accuracy is None:
+        return
+    key = ("accuracy", "monitors")
+    _refuse(case.study, "a study sets its own meshes; remove one of the two", ("accuracy",))
+    _refuse(not case.goals, "there is nothing to judge; add a monitor that is not a line", ("accuracy",))
+    has_stop = bool(case.time and case.time.until)
+    wrong = has_stop and "stop_time" in case.monitors
+    _refuse(wrong, "this is the name of the stopping time's own error; rename it", ("monitors", "stop_time"))
+    for name in case.goals:
+        known = [*case.monitors, *["stop_time"] * has_stop]
+        _refuse(name not in known, f"there is no monitor '{name}'. {suggest(name, known)}", key)
+        _refuse(isinstance(case.monitors.get(name), Line), f"'{name}' is a line, which gets no error bar", key)
+    tolerance = float(case.accuracy.tolerance)
+    wrong = float(case.solver.tolerance) > tolerance / 10
+    _refuse(wrong, f"it needs a solver.tolerance of {tolerance / 10:.2g} or less", ("accuracy", "tolerance"))
 
 
 def _check_monitors(case: Case) -> None:

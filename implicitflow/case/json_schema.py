@@ -32,6 +32,7 @@ def case_schema() -> dict[str, Any]:
                 del key["default"]
     for name, short in (("Elements", sections["Elements"]["properties"]["family"]), ("Until", {"const": "rest"})):
         sections[name] = {"anyOf": [sections[name], {key: short[key] for key in short.keys() & {"enum", "const"}}]}
+    sections["Accuracy"] = {"anyOf": [sections["Accuracy"], {"type": ["number", "string"]}]}
     return {
         "$schema": GenerateJsonSchema.schema_dialect,
         **schema,

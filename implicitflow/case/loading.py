@@ -72,12 +72,22 @@ def refined(case: Case, level: int) -> Case:
     """One level of a study: the cell size and the time step are halved `level` times."""
     data: dict[str, Any] = case.to_data() | {"study": None}
     data["mesh"]["refine"] = int(case.mesh.refine) + level
+    return _validate(_with_shorter_steps(case, data, level), case.source, case.folder)
+
+
+def with_shorter_steps(case: Case, halvings: int) -> Case:
+    """With time steps that are halved so many times, or doubled if that is negative."""
+    return _validate(_with_shorter_steps(case, case.to_data(), halvings), case.source, case.folder)
+
+
+def _with_shorter_steps(case: Case, data: dict[str, Any], halvings: int) -> dict[str, Any]:
     if case.time and case.time.step:
-        data["time"]["step"] = float(case.time.step) / 2**level
+        data["time"]["step"] = float(case.time.step) / 2**halvings
     elif case.time:  # An adaptive step's error goes with the power order + 1 of its length.
         power = 3 if case.time.scheme == "bdf2" else 2
-        data["time"]["tolerance"] = max(float(case.time.tolerance or TIME_TOLERANCE) / 2 ** (power * level), 1e-12)
-    return _validate(data, case.source, case.folder, case.scope.tables)
+        tolerance = float(case.time.tolerance or TIME_TOLERANCE) / 2 ** (power * halvings)
+        data["time"]["tolerance"] = min(max(tolerance, 1e-12), 0.1)
+    return data
 
 
 def case_text(case: Case) -> str:

@@ -51,6 +51,8 @@ def _assign(data: Any, key: Key, value: Any) -> None:
         if depth + 1 < len(key):
             if isinstance(data[slot], str) and fold(slot) == "elements":
                 data[slot] = {"family": data[slot]}
+            elif isinstance(data[slot], str | float) and fold(slot) == "accuracy":
+                data[slot] = {"tolerance": data[slot]}
             elif not isinstance(data[slot], dict | list):
                 data[slot] = {}
             data = data[slot]

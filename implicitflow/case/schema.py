@@ -9,10 +9,10 @@ from implicitflow.case.boundaries import AnyBoundary
 from implicitflow.case.duct import Duct
 from implicitflow.case.elements import Elements
 from implicitflow.case.fluid import AnyFluid
-from implicitflow.case.monitors import AnyMonitor
+from implicitflow.case.monitors import AnyMonitor, Line
 from implicitflow.case.parameters import Parameters
 from implicitflow.case.section import Section, default
-from implicitflow.case.settings import Exact, Mesh, Output, Penalty, Ramp, Solver, Study, Time
+from implicitflow.case.settings import Accuracy, Exact, Mesh, Output, Penalty, Ramp, Solver, Study, Time
 from implicitflow.case.tables import TableFile
 from implicitflow.case.values import Flag, Number, Varying, VaryingVector, as_list, keyword
 from implicitflow.case.yaml_source import Source
@@ -53,6 +53,7 @@ class Case(Section):
     """Parameters to move, together, from easier values. The solver finds its own way without this."""
     exact: Exact | None = None
     study: Study | None = None
+    accuracy: Accuracy | None = None
     sweep: dict[str, Annotated[list[Number], BeforeValidator(as_list), Field(min_length=1)]] = Field(
         default_factory=dict
     )
@@ -114,6 +115,16 @@ class Case(Section):
     def method(self) -> str:
         """The formulation, with its default filled in."""
         return self.formulation or ("three-field" if self.elements.stress == "continuous" else "condensed")
+
+    @property
+    def goals(self) -> list[str]:
+        """What `accuracy` judges: the names of monitors, and `stop_time`."""
+        if self.accuracy is None:
+            return []
+        every = [name for name, monitor in self.monitors.items() if not isinstance(monitor, Line)]
+        if self.time and self.time.until:
+            every.append("stop_time")
+        return list(dict.fromkeys(self.accuracy.monitors or every))
 
     def to_data(self) -> dict[str, Any]:
         data = super().to_data() | {"formulation": self.method}

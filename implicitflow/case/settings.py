@@ -208,6 +208,21 @@ class Study(Section):
     """The number of meshes, each with half the cell size and half the time step."""
 
 
+class Accuracy(Section):
+    """Refines the mesh, and any time steps, until the monitors are this accurate. The tolerance alone will do."""
+
+    tolerance: Annotated[Expression, Quantity(Range(1e-9, most=0.2))]
+    """The estimated relative error allowed in each monitor. A vector is judged by its norm."""
+    monitors: Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)] | None = None
+    """The names of those to judge, and `stop_time`. By default that is all but the lines."""
+    max_cells: Annotated[Expression, Quantity(Range(1, most=1e15, whole=True))] | None = None
+    """The most cells that a mesh may have. By default only the memory limits them."""
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"tolerance": value}
+
+
 def _option(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool) else str(value) if isinstance(value, int | float) else value
 

@@ -1,17 +1,18 @@
 """Run every check on a steady result, or on a sample of an unsteady run's states."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from implicitflow.diagnostics import inlets, interfaces, limit_load, resolution
+from implicitflow.diagnostics import inlets, interfaces, resolution
 from implicitflow.diagnostics.evidence import Check, Evidence
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.results.flow import Flow
-from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.timing import timed
 
-CHECKS: dict[str, Check] = {**inlets.CHECKS, **interfaces.CHECKS, "resolution": resolution.CHECK}
+_OF_THE_MESH = {**interfaces.CHECKS, "resolution": resolution.CHECK}
+CHECKS: dict[str, Check] = {**inlets.CHECKS, **_OF_THE_MESH}
 """Causes come before their symptoms."""
 _STEPS_APART = 20
 """The checks cost about one Newton step, so even at one Newton step to a time step they add only a twentieth."""
@@ -32,16 +33,14 @@ class Audit:
         if number % _STEPS_APART == 0:
             self._evidence, self._time = self._with(state, state.time - self._time), state.time
 
-    def warnings(self, final: State, linear: LinearSystem) -> list[str]:
+    def warnings(self, final: State, names: Iterable[str] = CHECKS) -> list[str]:
         evidence = self._with(final, final.time - self._time if self.problem.case.time else 1.0)
         with timed("checking the result"):
-            found = [
-                warning
-                for name, check in CHECKS.items()
-                if evidence[name].totals
-                for warning in check.judge(evidence[name], self.problem)
-            ]
-            return [*found, *limit_load.warnings(Flow(self.problem, final), linear)]
+            judged = [name for name in names if evidence[name].totals]
+            return [warning for name in judged for warning in CHECKS[name].judge(evidence[name], self.problem)]
+
+    def doubts_the_mesh(self, final: State) -> bool:
+        return bool(self.warnings(final, _OF_THE_MESH))
 
     def record(self) -> dict[str, Any]:
         return {"evidence": {name: asdict(evidence) for name, evidence in self._evidence.items()}, "time": self._time}

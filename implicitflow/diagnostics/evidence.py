@@ -69,6 +69,11 @@ def is_at_rest(flow: Flow) -> bool:
     return mean_speed(flow.problem, flow.state) <= 100 * creep
 
 
+def to_refine(problem: Problem) -> str:
+    """How the user gets a finer mesh."""
+    return "ask `accuracy` for less error" if problem.case.accuracy else "add `accuracy: 0.01` to have the mesh refined"
+
+
 def name_of(entry: Boundary) -> str:
     """A boundary entry as the user wrote it."""
     return entry.name

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from implicitflow.case.parameters import is_field
-from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered
+from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered, to_refine
 from implicitflow.discretization.data import names_in
 from implicitflow.discretization.points import Points, dot, norm
 from implicitflow.discretization.problem import Problem
@@ -67,15 +67,24 @@ def cut_cells(flow: Flow) -> np.ndarray:
     return is_cut
 
 
+def missed_power(flow: Flow) -> np.ndarray:
+    """For each cell, the power that the shear along its interface should take, less what it takes."""
+    is_cut = cut_cells(flow)
+    missed = np.zeros(len(is_cut))
+    if anywhere(flow.problem.comm, is_cut):
+        rates = _probe_rates(flow)
+        for fine in _fine_points(flow, is_cut):
+            resistance = np.sum([_resistance(flow, fine, rate) for rate in rates], axis=0)
+            missed[fine.cells] = _missed_power(flow, fine, resistance)
+    return missed
+
+
 def measure_law(flow: Flow) -> Evidence:
-    problem, is_cut = flow.problem, cut_cells(flow)
-    if not anywhere(problem.comm, is_cut):
+    if not _varies_in_space(flow.problem.fluid.coefficients.names):
         return Evidence()
-    missed, rates = np.zeros(len(is_cut)), _probe_rates(flow)
-    for fine in _fine_points(flow, is_cut):
-        resistance = np.sum([_resistance(flow, fine, rate) for rate in rates], axis=0)
-        missed[fine.cells] = _missed_power(flow, fine, resistance)
-    return gathered(problem, {"missed": missed.sum(), "whole": dissipation(flow)}, flow.spaces.points, np.abs(missed))
+    missed = missed_power(flow)
+    shares = {"missed": missed.sum(), "whole": dissipation(flow)}
+    return gathered(flow.problem, shares, flow.spaces.points, np.abs(missed))
 
 
 def _missed_power(flow: Flow, fine: Points, resistance: np.ndarray) -> np.ndarray:
@@ -113,7 +122,7 @@ def judge_law(evidence: Evidence, problem: Problem) -> Iterator[str]:
         size = f"about {100 * missed / whole:.0f}%" if missed < whole else "more than their own size"
         yield (
             f"the fluid's law jumps inside cells of the mesh, as near {evidence.place}, so flow rates and forces may "
-            f"be off by {size}. Use a mesh whose facets follow the jump, or make the cells there much smaller"
+            f"be off by {size}. Use a mesh whose facets follow the jump, or {to_refine(problem)}"
         )
 
 
@@ -140,7 +149,8 @@ def judge_force(evidence: Evidence, problem: Problem) -> Iterator[str]:
     if missed > _ALLOWED * whole:
         yield (
             f"the force jumps inside cells of the mesh, as near {evidence.place}, so its total is off by about "
-            f"{100 * missed / (whole or missed):.0f}%. Use a mesh whose facets follow the jump, or smaller cells there"
+            f"{100 * missed / (whole or missed):.0f}%. Use a mesh whose facets follow the jump, or "
+            f"{to_refine(problem)}"
         )
 
 

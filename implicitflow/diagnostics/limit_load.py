@@ -7,16 +7,17 @@ it has to shear across a whole cell, where the true one can shear in a layer as 
 overrates the limit by about a cell over the size of the moving body.
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from implicitflow.diagnostics.evidence import by_cell, gathered, is_at_rest
+from implicitflow.diagnostics.evidence import by_cell, gathered, is_at_rest, to_refine
 from implicitflow.discretization.points import norm
 from implicitflow.parallel import anywhere
 from implicitflow.results.flow import Flow
 from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.progress import NotConverged
+from implicitflow.timing import timed
 
 _OVERRATING = 0.3
 """The mesh's error in the limit load, over (cell thickness)/(body's volume per sheared area). Ducts reach it."""
@@ -24,19 +25,57 @@ _SLACK = 0.04
 """By how much the motion tried may miss the best one, at a load that is within 1% of the limit."""
 
 
-def warnings(flow: Flow, linear: LinearSystem) -> Iterator[str]:
+class Mechanism(NamedTuple):
+    """The motion with which a fluid at rest would start to flow."""
+
+    load_factor: float
+    """At most this multiple of the load sets it off, on this mesh."""
+    overrating: float
+    """By how much of that factor the mesh may be wrong."""
+    slack: float
+    by_cell: np.ndarray
+    """Each cell's part in the overrating."""
+    place: str
+
+    @property
+    def is_near(self) -> bool:
+        return self.load_factor < 1 + self.overrating + self.slack
+
+
+class Verdict(NamedTuple):
+    mechanism: Mechanism | None
+    warnings: list[str]
+
+
+def verdict(flow: Flow, linear: LinearSystem) -> Verdict:
+    try:
+        with timed("checking the result"):
+            found = _mechanism(flow, linear)
+    except NotConverged:
+        return Verdict(
+            None,
+            ["the fluid is at rest, but how near the load is to moving it could not be found; try a finer mesh too"],
+        )
+    if found is None or not found.is_near:
+        return Verdict(found, [])
+    margin = 100 * max(found.load_factor - 1, 0.001)
+    warning = (
+        f"nothing flows on this mesh, but the load is within {margin:.2g}% of what would move the fluid, and cells of "
+        "this size may overrate that limit by as much. A finer mesh may flow; "
+        f"{to_refine(flow.problem)}, or make the cells thinner where the fluid would shear, as near {found.place}"
+    )
+    return Verdict(found, [warning])
+
+
+def _mechanism(flow: Flow, linear: LinearSystem) -> Mechanism | None:
+    """None unless a yield stress holds the fluid at rest against a load."""
     problem, points = flow.problem, flow.spaces.points
     yield_stress = flow.thresholds(points)[0]
     if not (anywhere(problem.comm, yield_stress > 0) and is_at_rest(flow) and anywhere(problem.comm, flow.velocity)):
-        return
+        return None
     load = problem.unbalanced_load(flow.state)
     no_sources, unmoved = np.zeros(problem.continuity.size), np.zeros(problem.primal_size)
-    try:
-        jacobian = problem.jacobian(flow.evaluation)
-        response = linear.solve(jacobian, load, no_sources, unmoved, 1e-3, flow.evaluation).primal
-    except NotConverged:
-        yield "the fluid is at rest, but how near the load is to moving it could not be found; try a finer mesh too"
-        return
+    response = linear.solve(problem.jacobian(flow.evaluation), load, no_sources, unmoved, 1e-3, flow.evaluation).primal
     velocity = problem.ghosted(problem.split(response))["velocity"]
     rate = norm(flow.spaces.strain(points, velocity))
     plastic = by_cell(points, yield_stress * rate)
@@ -52,14 +91,10 @@ def warnings(flow: Flow, linear: LinearSystem) -> Iterator[str]:
     evidence = gathered(problem, shares, points, plastic)
     totals = evidence.totals
     if totals["work"] <= 0:
-        return
+        return None
     resistance = totals["plastic"] + totals["on walls"]
-    factor = resistance / totals["work"]
-    # Slip on a wall is as thin on the mesh as it really is.
-    doubt = (_OVERRATING * totals["thickness"] / totals["motion"] + _SLACK) * totals["plastic"] / resistance
-    if factor < 1 + doubt:
-        yield (
-            f"nothing flows on this mesh, but the load is within {100 * max(factor - 1, 0.001):.2g}% of what would "
-            "move the fluid, and cells of this size may overrate that limit by as much. A finer mesh may flow; "
-            f"make the cells thinner where the fluid would shear, as near {evidence.place}"
-        )
+    in_fluid = totals["plastic"] / resistance  # Slip on a wall is as thin on the mesh as it really is.
+    overrating = _OVERRATING * totals["thickness"] / totals["motion"] * in_fluid
+    return Mechanism(
+        resistance / totals["work"], overrating, _SLACK * in_fluid, plastic * points.thickness, evidence.place
+    )

@@ -6,11 +6,12 @@ cases of `scripts/doubtful_cases.py`.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from implicitflow.case.boundaries import Developed
-from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered, is_at_rest
+from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered, is_at_rest, to_refine
 from implicitflow.diagnostics.interfaces import cut_cells
 from implicitflow.discretization.averaging import Averaging
 from implicitflow.discretization.points import FacetPoints, Points, dot, norm
@@ -32,14 +33,28 @@ _WIGGLES = 4.0
 """The cell Reynolds number above which quadratic elements oscillate: 2 for each interval between nodes."""
 
 
+class LocalErrors(NamedTuple):
+    rate: np.ndarray
+    stress: np.ndarray
+    """The distance of each from its continuous average, at the law's points."""
+    is_beside_corner: np.ndarray
+    """For each cell, whether a jump in the prescribed velocity is what makes it rough."""
+
+
+def local_errors(flow: Flow) -> LocalErrors:
+    averaging = flow.problem.averaging(flow.state.values)
+    rate, stress = (norm(averaging.at_points(averaging.project(f)) - f) for f in (flow.fluid.rate, flow.point_stress))
+    return LocalErrors(rate, stress, _beside_singular_corners(flow, averaging))
+
+
 def measure(flow: Flow) -> Evidence:
     problem, points = flow.problem, flow.spaces.points
     if is_at_rest(flow):
         return Evidence()
-    averaging, stress, rate = problem.averaging(flow.state.values), flow.point_stress, flow.fluid.rate
-    stress_error, rate_error = (norm(averaging.at_points(averaging.project(f)) - f) for f in (stress, rate))
+    stress, rate = flow.point_stress, flow.fluid.rate
+    rate_error, stress_error, is_beside_corner = local_errors(flow)
     # Cells that hold two fluids have a check of their own.
-    counted = ~_beside_singular_corners(flow, averaging) & ~cut_cells(flow)
+    counted = ~is_beside_corner & ~cut_cells(flow)
     if not anywhere(problem.comm, counted):
         counted[:] = True
     velocity = points.values(flow.spaces.velocity, flow.velocity)
@@ -79,7 +94,7 @@ def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
     )
     yield (
         f"the mesh is too coarse {cause}, most of all near {evidence.place}, so the results may be off by 5% or far "
-        "more. Make the cells smaller there, or compare with a run that has a higher mesh.refine"
+        f"more. Make the cells smaller there, or {to_refine(problem)}"
     )
 
 

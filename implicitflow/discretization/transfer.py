@@ -84,9 +84,9 @@ class _Mover:
             "Lagrange", simplex(domain.dim), degree, lagrange_variant=variant, discontinuous=True
         )
         self._cells = np.arange(len(domain.cell_ids), dtype=np.int32)
-        # Two meshes of a curved boundary differ by a small part of a cell.
-        size = np.ptp(source.spaces.domain.nodes, axis=2).max(initial=0)
-        padding = 0.1 * max(source.comm.allgather(size))
+        # Two meshes of a curved boundary differ by a small part of a cell. More would slow the search.
+        size = np.ptp(source.spaces.domain.nodes, axis=2).max(axis=0).min(initial=np.inf)
+        padding = 0.1 * min(source.comm.allgather(size))
         samples = target.spaces.space(self._element)
         self._located = fem.create_interpolation_data(samples, source.spaces.pressure, self._cells, padding)
 

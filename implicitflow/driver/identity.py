@@ -9,7 +9,7 @@ from implicitflow.case.values import Expression
 from implicitflow.errors import InputError
 from implicitflow.meshing.files import file_digests
 
-_FREE = ("parameters", "time", "solver", "output", "study", "sweep")
+_FREE = ("parameters", "time", "solver", "output", "study", "sweep", "accuracy")
 
 
 def identity(case: Case) -> dict[str, Any]:
@@ -19,6 +19,7 @@ def identity(case: Case) -> dict[str, Any]:
     """
     data, fixed = case.to_data(), set(case.scope.values) - case.scope.reached_by(set(case.sweep))
     sections: dict[str, Any] = {"sweep": sorted(case.sweep), "study": case.study and int(case.study.levels)}
+    sections["accuracy"] = case.accuracy is not None
     if case.mesh_file:
         # The data that a file links to is a section of its own, which older checkpoints may lack.
         data["mesh"]["file"], sections["mesh data"] = file_digests(case.mesh_file, ("mesh", "file"))
@@ -50,7 +51,8 @@ def check_resumable(saved: dict[str, Any], current: dict[str, Any]) -> None:
         if saved.get(name, section) != section:
             raise InputError(
                 f"cannot resume: '{name}' differs from the checkpoint's{_changed_parameter(saved[name], section)}. "
-                "Only time.end, time.step, time.tolerance, time.until, solver, output and a sweep's values may change; "
+                "Only time.end, time.step, time.tolerance, time.until, solver, output, "
+                "the keys of accuracy and a sweep's values may change; "
                 "run without --resume to start again",
                 (name,),
             )

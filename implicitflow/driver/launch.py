@@ -7,8 +7,9 @@ from pathlib import Path
 
 from implicitflow.case.schema import Case
 from implicitflow.driver.job import Job
+from implicitflow.driver.outcome import Outcome
 from implicitflow.driver.progress import Display, Log
-from implicitflow.driver.series import Outcome, perform
+from implicitflow.driver.series import perform
 from implicitflow.errors import ImplicitflowError, InputError
 from implicitflow.interruption import Interruption
 from implicitflow.parallel import Comm

@@ -8,7 +8,7 @@ from implicitflow.diagnostics.evidence import Evidence
 from implicitflow.diagnostics.inlets import judge_fluxes, prescribed_fluxes
 from implicitflow.discretization.equations.projection import Projection
 from implicitflow.discretization.problem import Problem
-from implicitflow.driver.setup import finest_cells, plan_for, set_up
+from implicitflow.driver.setup import finest_cells, first_mesh, plan_for, set_up
 from implicitflow.driver.sizing import available_memory, gigabytes
 from implicitflow.errors import InputError
 from implicitflow.parallel import Comm
@@ -33,7 +33,7 @@ def check(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
 
 
 def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
-    problem, _, plan, _ = set_up(case, comm, say, solving=False)
+    problem, _, plan, _ = set_up(case, first_mesh(case, comm, solving=False), say)
     for warning in judge_fluxes(_check_data(problem), problem):
         say(f"Warning: {warning}.")
     if case.solver.petsc:
@@ -43,6 +43,8 @@ def _check_run(case: Case, comm: Comm, say: Callable[[str], None]) -> None:
         domain = problem.spaces.domain
         plan = plan_for(case, comm, finest_cells(case, domain.cell_count, domain.dim), domain.dim, need=None)
         say(f"The study's finest level has about {plan.unknowns:,.0f} unknowns.")
+    if case.accuracy:
+        say("Note: the size and the memory are those of the first mesh, which `accuracy` will refine.")
     available = available_memory(comm)
     say(f"Estimated memory: {gigabytes(plan.memory)} with the {plan.linear} solver, of {gigabytes(available)} here.")
     if plan.memory > available:

@@ -1,19 +1,19 @@
-"""A single run, a convergence study or a sweep, each with its summary."""
+"""A single run, an adaptive one, a convergence study or a sweep, each with its summary."""
 
 import gc
 import time
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any
 
 from petsc4py import PETSc
 
 from implicitflow.case.loading import case_text, refined, sweep_points, variant
 from implicitflow.case.schema import Case
-from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.state import State
 from implicitflow.driver import wording
+from implicitflow.driver.adaptive import adapt
 from implicitflow.driver.job import Job
-from implicitflow.driver.setup import finest_cells, plan_for
+from implicitflow.driver.outcome import TOTALS, Outcome
+from implicitflow.driver.setup import finest_cells, first_mesh, plan_for
 from implicitflow.driver.single import Run
 from implicitflow.errors import InputError
 from implicitflow.meshing.build import build_domain
@@ -25,14 +25,6 @@ from implicitflow.results.tables import csv_text, file_name, flattened
 from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.timing import timed
 
-_TOTALS = ("steps", "newton_iterations", "factorizations", "linear_iterations")
-
-
-class Outcome(NamedTuple):
-    summary: Summary
-    solution: tuple[Problem, State] | None = None
-    """The problem and its final state, if there is one and only one."""
-
 
 def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = False) -> Outcome:
     """Do whatever the case asks for, and write its summary.
@@ -42,6 +34,8 @@ def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = Fal
     with job.log.writing_to(lambda: folder.file("run.log") if job.is_open else None):
         if case.sweep or case.study:
             outcome = (_sweep if case.sweep else _study)(case, folder, job)
+        elif case.accuracy:
+            outcome = adapt(case, folder, job)
         else:
             outcome = _single(case, folder, job, checks_result=not is_coarse_level)
         on_root(job.comm, lambda: write_summary(folder, outcome.summary))
@@ -70,7 +64,8 @@ def _report(folder: Folder, job: Job) -> None:
 
 def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None, *, checks_result: bool = True) -> Outcome:
     with closing(PetscOptions(case.solver.petsc)) as options:
-        run = Run(case, folder, job, options, checks_result=checks_result)
+        timed.reset()
+        run = Run(case, first_mesh(case, job.comm), folder, job, options, checks_result=checks_result)
         summary = run.execute(stated or case)
         options.view_log(job.log.say)
         return Outcome(summary, (run.problem, run.state) if run.state else None)
@@ -159,6 +154,7 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
             f"{name} (monitor)" if name in run["parameters"] else name: value
             for name, value in flattened(run["monitors"]).items()
         }
+        | flattened({f"estimated error of {name}": error for name, error in run.get("estimated_errors", {}).items()})
         | run.get("errors", {})
         for run in runs
     ]
@@ -172,14 +168,14 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
     last_valid = next(run for run in reversed(runs) if run["cells"])
     summary |= {key: last_valid[key] for key in ("cells", "unknowns", "peak_memory", "versions")}
     summary |= {"ranks": job.comm.size, "warnings": _joint_warnings(runs)}
-    summary |= {key: sum(run[key] for run in runs) for key in _TOTALS}
+    summary |= {key: sum(run[key] for run in runs) for key in TOTALS}
     seconds = max(time.monotonic() - start, sum(run["seconds"] for run in runs))
     return Outcome(summary | {"seconds": seconds, "time": None, "stop_time": None, "monitors": {}, "runs": runs})
 
 
 def _invalid_run(error: InputError, job: Job) -> Summary:
     """The summary of a sweep's run whose input is wrong. It has no size and no results."""
-    zeros = dict.fromkeys([*_TOTALS, "seconds", "cells", "unknowns", "peak_memory"], 0)
+    zeros = dict.fromkeys([*TOTALS, "seconds", "cells", "unknowns", "peak_memory"], 0)
     nothing: Summary = {"time": None, "stop_time": None, "linear_solver": None, "shear_rate_range": [], "warnings": []}
     context = {"ranks": job.comm.size, "versions": versions()}
     return {"status": "failed", "message": str(error), "monitors": {}, "errors": {}} | zeros | nothing | context

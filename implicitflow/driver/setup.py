@@ -1,13 +1,15 @@
 """From a case to a problem that is ready to solve."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 from implicitflow.case.schema import Case
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver.sizing import Plan, available_memory, plan, too_large
 from implicitflow.driver.warnings import problem_warnings
-from implicitflow.meshing.build import build_domain
+from implicitflow.meshing.build import split_if_needed, unsplit_domain
+from implicitflow.meshing.domain import Domain
 from implicitflow.parallel import Comm
 from implicitflow.results.monitors import Monitors
 from implicitflow.results.table_ranges import TableRanges
@@ -25,6 +27,14 @@ def plan_for(
     return planned
 
 
+def most_cells(case: Case, comm: Comm, dim: int) -> float:
+    """How many would fit in memory, with room for the coarser mesh that they replace."""
+    available, cells = available_memory(comm), 1.0
+    while plan(case, 1.05 * cells, dim, comm.size, available).memory < 0.8 * available:
+        cells *= 1.05
+    return cells
+
+
 def finest_cells(case: Case, cells: float, dim: int) -> float:
     """The cell count at a study's last level, from that at its first."""
     assert case.study is not None
@@ -38,20 +48,22 @@ class SetUp(NamedTuple):
     warnings: list[str]
 
 
-def set_up(case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool = True) -> SetUp:
-    plans: list[Plan] = []
+def first_mesh(case: Case, comm: Comm, *, solving: bool = True) -> Domain:
+    """The case's own mesh, before any barycentric split. One that will not fit is refused before it is made."""
     with timed("mesh"):
-        domain = build_domain(
-            case,
-            comm,
-            lambda cells, dim: plans.append(plan_for(case, comm, cells, dim, need="solve" if solving else "set-up")),
-        )
+        return unsplit_domain(case, comm, partial(plan_for, case, comm, need="solve" if solving else "set-up"))
+
+
+def set_up(case: Case, mesh: Domain, say: Callable[[str], None]) -> SetUp:
+    planned = plan_for(case, mesh.comm, mesh.cell_count, mesh.dim, need=None)
+    with timed("mesh"):
+        domain = split_if_needed(case, mesh)
     with timed("set-up"):
         problem = Problem(case, domain)
         TableRanges(problem).check_ahead()
         monitors = Monitors(problem)
     say(
-        f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}, {plans[0].linear} solver: "
+        f"{case.fluid.law} fluid, {case.elements.family} elements, {case.method}, {planned.linear} solver: "
         f"{domain.cell_count:,} cells, {problem.size:,} unknowns"
     )
     for name, table in case.scope.tables.items():
@@ -60,4 +72,4 @@ def set_up(case: Case, comm: Comm, say: Callable[[str], None], *, solving: bool 
     warnings = problem_warnings(problem)
     for warning in warnings:
         say(f"Warning: {warning}.")
-    return SetUp(problem, monitors, plans[0], warnings)
+    return SetUp(problem, monitors, planned, warnings)

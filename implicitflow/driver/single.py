@@ -6,9 +6,13 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
+from implicitflow.adaptivity.indicators import Indicators
 from implicitflow.case.loading import case_text
 from implicitflow.case.schema import Case
 from implicitflow.case.table_uses import TableCorners
+from implicitflow.diagnostics import limit_load
 from implicitflow.diagnostics.audit import Audit
 from implicitflow.diagnostics.inlets import explain_failure
 from implicitflow.discretization.state import State
@@ -16,6 +20,7 @@ from implicitflow.driver.identity import adjustable, check_resumable, identity
 from implicitflow.driver.job import Job
 from implicitflow.driver.setup import set_up
 from implicitflow.errors import InputError, OutputError
+from implicitflow.meshing.domain import Domain
 from implicitflow.parallel import on_root, total
 from implicitflow.results.checkpoint import Checkpoint, find_checkpoint, write_checkpoint
 from implicitflow.results.files import write_text
@@ -48,11 +53,24 @@ class _Stop(Exception):
 class Run:
     """`execute` returns a summary, whose status may be `failed`; it raises only for bad input or a full disk."""
 
-    def __init__(self, case: Case, folder: Folder, job: Job, options: PetscOptions, *, checks_result: bool) -> None:
-        timed.reset()
+    def __init__(
+        self,
+        case: Case,
+        mesh: Domain,
+        folder: Folder,
+        job: Job,
+        options: PetscOptions,
+        *,
+        checks_result: bool = True,
+        is_refinement: bool = False,
+    ) -> None:
+        self._started = timed.elapsed if is_refinement else 0.0
+        self.has_not_converged = False
         self._checks_result = checks_result
         self.case, self.folder, self.job, self.log = case, folder, job, job.log
-        self.problem, monitors, plan, self._warnings = set_up(case, job.comm, job.log.say)
+        self.problem, self.monitors, plan, self._warnings = set_up(
+            case, mesh, job.log.detail if is_refinement else job.log.say
+        )
         self._table_ranges = TableRanges(self.problem)
         self._table_corners = TableCorners(case)
         job.open_folder()
@@ -66,14 +84,15 @@ class Run:
                 self.problem, options, self.statistics, iterative=iterative, may_factorize=plan.may_factorize
             )
             self.controller = SolveController(NonlinearSolver(linear, Listener(self.log.say, self._detail, self._poll)))
-        self._earlier_seconds = saved.get("seconds", 0.0)
+        self.earlier_seconds = saved.get("seconds", 0.0)
         self._table_warnings: dict[str, str] = saved.get("table_warnings", {})
         self._solved = False
         self._saved_at = time.monotonic()
-        if checkpoint:
-            self._load(checkpoint)
+        self.is_resumed = checkpoint is not None
+        sums = self._load(checkpoint) if checkpoint else {}
+        self.indicators = Indicators(self.problem, sums, saved.get("indicators_time", 0.0))
         keeps_records = checkpoint is not None and (case.time is not None or self._solved)
-        self.recorder = Recorder(self.problem, monitors, folder, saved["recorder"] if keeps_records else {})
+        self.recorder = Recorder(self.problem, self.monitors, folder, saved["recorder"] if keeps_records else {})
         self.audit = Audit(self.problem, saved.get("audit", {}))
 
     @property
@@ -108,12 +127,14 @@ class Run:
             self._save()
             return "stopped", f"Stopped by {stop}. Add --resume to go on from the checkpoint."
         except NotConverged as failure:
+            self.has_not_converged = True
             return "failed", f"The solve failed: {failure}. {self._advice()}{self._keep_last_good()}"
         except SolverBreakdown as failure:
             return "failed", f"The solve failed: {failure}.{self._keep_last_good()}"
         self._save()
         if self._checks_result and self.state is not None:
-            self._warnings += self.audit.warnings(self.state, self.controller.solver.linear)
+            self._warnings += self.audit.warnings(self.state)
+            self._warnings += limit_load.verdict(Flow(self.problem, self.state), self.controller.solver.linear).warnings
         if names := self.recorder.undefined_now():
             return (
                 "failed",
@@ -137,7 +158,7 @@ class Run:
             "ranks": self.job.comm.size,
             "cells": self.problem.spaces.domain.cell_count,
             "unknowns": self.problem.size,
-            "seconds": self._earlier_seconds + timed.elapsed,
+            "seconds": self.earlier_seconds + timed.elapsed - self._started,
             "peak_memory": int(total(self.job.comm, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)),
             "linear_solver": "iterative" if self.controller.solver.linear.iterative else "direct",
             "versions": versions(),
@@ -185,6 +206,8 @@ class Run:
                 self._table_warnings[name] = warning
                 self.log.say(f"Warning: {warning}.")
         self.audit.after_step(self.recorder.rows - 1, state)
+        if self.case.accuracy:
+            self.indicators.after_step(self.recorder.rows - 1, state)
         if self.recorder.schedule.is_due(stepper):
             self.recorder.snapshot(state)
         values = [
@@ -229,14 +252,15 @@ class Run:
                 "identity": self._identity,
                 "adjustable": adjustable(self.case),
                 "solved": self._solved,
-                "seconds": self._earlier_seconds + timed.elapsed,
+                "seconds": self.earlier_seconds + timed.elapsed - self._started,
                 "statistics": asdict(self.statistics),
                 "progress": progress,
                 "table_warnings": self._table_warnings,
+                "indicators_time": self.indicators.time,
                 "audit": self.audit.record(),
                 "recorder": self.recorder.record(),
             }
-            write_checkpoint(self.problem, self.folder, states, record)
+            write_checkpoint(self.problem, self.folder, states, self.indicators.sums, record)
         self._saved_at = time.monotonic()
 
     def _find_checkpoint(self) -> Checkpoint | None:
@@ -248,12 +272,14 @@ class Run:
             check_resumable(checkpoint.record["identity"], self._identity)
         return checkpoint
 
-    def _load(self, checkpoint: Checkpoint) -> None:
-        """A run that had ended goes on if the settings that ended it have changed."""
+    def _load(self, checkpoint: Checkpoint) -> dict[str, np.ndarray]:
+        """A run that had ended goes on if the settings that ended it have changed. Returns the saved indicators."""
         record: dict[str, Any] = checkpoint.record
         changed = {name for name, value in adjustable(self.case).items() if record["adjustable"][name] != value}
         self._solved = record["solved"] and not changed
-        self.controller.load(checkpoint.states(self.problem), record["progress"])
+        states, indicators = checkpoint.read(self.problem)
+        self.controller.load(states, record["progress"])
         if stepper := self.controller.stepper:
             stepper.clock.stop_time = None if "until" in changed else stepper.clock.stop_time
         self.log.say(f"Resuming from t = {stepper.time:.6g}." if stepper else "Resuming from the checkpoint.")
+        return indicators

@@ -3,8 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from implicitflow.adaptivity.goals import Goal
 from implicitflow.results.summary import Summary
 from implicitflow.results.tables import flattened
+from implicitflow.text import with_error
 
 
 def table(heading: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
@@ -22,19 +26,58 @@ def table(heading: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
 def ending(summary: Summary) -> str:
     warnings = [f"Warning: {warning}." for warning in summary.get("warnings", [])]
     if summary["status"] != "completed":
-        return "\n".join([*warnings, summary["message"]])
+        best = _values(summary) if summary.get("estimated_errors") else []
+        return "\n".join([*["The best so far:"] * bool(best), *best, *warnings, summary["message"]])
     counts = {
         "time steps": summary["steps"],
         "Newton steps": summary["newton_iterations"],
         "factorisations": summary["factorizations"],
     }
     lines = [f"Completed in {summary['seconds']:.1f} s. " + ", ".join(f"{k}: {n}" for k, n in counts.items() if n)]
-    if summary["stop_time"] is not None:
-        lines.append(f"  stop_time = {summary['stop_time']:.6g}")
-    lines += [f"  {name} = {value:.8g}" for name, value in flattened(summary["monitors"]).items()]
+    lines += _values(summary)
     if "orders" not in summary:
         lines += [f"  error {name} = {value:.4g}" for name, value in summary.get("errors", {}).items()]
     return "\n".join([*lines, *warnings])
+
+
+def _values(summary: Summary) -> list[str]:
+    return [f"  {text}" for text in _equations(summary, "± ?")]
+
+
+def _equations(summary: Summary, unknown: str) -> list[str]:
+    errors = flattened(summary.get("estimated_errors", {}))
+    texts = []
+    stop = {"stop_time": summary["stop_time"]} if summary.get("stop_time") is not None else {}
+    for name, value in (stop | flattened(summary["monitors"])).items():
+        if errors.get(name) is not None:
+            texts.append(f"{name} = {with_error(value, errors[name])}")
+        else:
+            texts.append(f"{name} = {value:.{6 if name in stop else 8}g} {unknown if name in errors else ''}".rstrip())
+    return texts
+
+
+def refinement(number: int, found: Summary) -> str:
+    judged = {name: value for name, value in found["monitors"].items() if name in found["estimated_errors"]}
+    size = f"{found['cells']:,} cells" + (f", {found['steps']:,} time steps" if "steps" in found else "")
+    return f"Mesh {number}, {size}: " + ", ".join(_equations(found | {"monitors": judged}, "")[:4])
+
+
+def shortfall(unmet: Mapping[str, Goal], cause: str, cells: int) -> str:
+    """Why an adaptive run did not meet its tolerance."""
+    sentences = [cause] if cause else []
+    for name, goal in unmet.items():
+        error, size = np.linalg.norm(goal.error), np.linalg.norm(goal.value)
+        if goal.fault:
+            sentences.append(
+                f"The monitor '{name}' {goal.fault}. Leave it out of accuracy.monitors, or change the case."
+            )
+        elif np.isfinite(error) and size:
+            sentences.append(
+                f"The monitor '{name}' has a relative error of about {error / size:.2g}, not {goal.tolerance:g}."
+            )
+        else:
+            sentences.append(f"The monitor '{name}' has not settled, so its error is unknown.")
+    return " ".join([*sentences, f"The results on {cells:,} cells are kept."])
 
 
 def time_spent(seconds: Mapping[str, float]) -> str:

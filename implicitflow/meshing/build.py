@@ -21,6 +21,14 @@ from implicitflow.parallel import Comm
 
 
 def build_domain(case: Case, comm: Comm, admit: Callable[[float, int], object] = lambda cells, dim: None) -> Domain:
+    return split_if_needed(case, unsplit_domain(case, comm, admit))
+
+
+def split_if_needed(case: Case, domain: Domain) -> Domain:
+    return barycentric_split(domain) if case.elements.pair.split else domain
+
+
+def unsplit_domain(case: Case, comm: Comm, admit: Callable[[float, int], object] = lambda cells, dim: None) -> Domain:
     """`admit` is given the final number of cells and the dimension before the cells are made, and may refuse."""
     halvings = int(case.mesh.refine)
     if shape := case.mesh.block:
@@ -51,7 +59,7 @@ def build_domain(case: Case, comm: Comm, admit: Callable[[float, int], object] =
     _check_fit(case, domain)
     for _ in range(halvings):
         domain = refine(domain)
-    return barycentric_split(domain) if case.elements.pair.split else domain
+    return domain
 
 
 def _scaled(domain: Domain, factor: float) -> Domain:

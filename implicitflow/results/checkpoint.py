@@ -1,6 +1,7 @@
 """Checkpoints: the states cell by cell, so that any number of ranks can read them, and a JSON record."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -29,16 +30,16 @@ class Checkpoint:
     record: dict[str, Any]
     layout: dict[str, tuple[int, tuple[int, ...], str]]
 
-    def states(self, problem: Problem) -> list[State]:
-        """This rank's share of each state, the newest last."""
+    def read(self, problem: Problem) -> tuple[list[State], dict[str, np.ndarray]]:
+        """This rank's share of each state, the newest last, and of the error indicators."""
         rows = self._own_rows(problem)
         if self.format == 1:
-            return format_1.states(problem, self.record, rows)
+            return format_1.states(problem, self.record, rows), {}
         states = []
         for index, stored in enumerate(self.record["states"]):
             fields = {name: problem.fields[name].from_rows(rows[f"{name}@{index}"]) for name in stored["fields"]}
             states.append(State.from_settings(stored["settings"], fields))
-        return states
+        return states, {name: rows[f"indicator@{name}"] for name in self.record["indicators"]}
 
     def is_intact(self) -> bool:
         return all(_checksum(self._array(name)) == self.record["checksums"][name] for name in self.layout)
@@ -63,13 +64,16 @@ class Checkpoint:
         return np.memmap(self.path, dtype, "r", offset, shape)
 
 
-def write_checkpoint(problem: Problem, folder: Folder, states: list[State], record: dict[str, Any]) -> None:
+def write_checkpoint(
+    problem: Problem, folder: Folder, states: list[State], indicators: Mapping[str, np.ndarray], record: dict[str, Any]
+) -> None:
     """Write the latest checkpoint, and keep the one before. A field of the nth state is the array `NAME@n`."""
     comm, arrays = problem.comm, {"cell_ids": problem.spaces.domain.cell_ids.astype(np.int64)}
     for index, state in enumerate(states):
         arrays |= {f"{name}@{index}": problem.fields[name].to_rows(values) for name, values in state.fields.items()}
+    arrays |= {f"indicator@{name}": values for name, values in indicators.items()}
     stored = [{"fields": list(state.fields), "settings": state.settings()} for state in states]
-    record = record | {"states": stored, "checksums": _checksums(comm, arrays)}
+    record = record | {"states": stored, "indicators": list(indicators), "checksums": _checksums(comm, arrays)}
     latest, previous = on_root(comm, lambda: (folder.file(LATEST), folder.file(PREVIOUS)))
     write_arrays(comm, latest, arrays, {"format": FORMAT, "record": json.dumps(record)}, previous=previous)
 

@@ -91,11 +91,15 @@ class Flow:
         margins = [surface.margin(points) for surface in self._surfaces]
         return np.min([np.full(points.shape, GREATEST_MARGIN), *margins], axis=0)
 
+    def is_near_yield_surface(self) -> np.ndarray:
+        """For each cell, whether the surface may cross it."""
+        samples = Points.near_vertices(self.spaces.domain), self.spaces.points
+        margins = np.hstack([self.yield_margin(points) for points in samples])
+        return np.abs(margins).min(axis=1) < np.ptp(margins, axis=1)
+
     def split_at_yield_surface(self, points: Points) -> list[Points]:
         """A quadrature rule in all cells, made far finer in the cells that the yield surface may cross."""
-        domain = self.spaces.domain
-        margins = np.hstack([self.yield_margin(part) for part in (Points.near_vertices(domain), self.spaces.points)])
-        is_near = np.abs(margins).min(axis=1) < np.ptp(margins, axis=1)
+        domain, is_near = self.spaces.domain, self.is_near_yield_surface()
         fine = Points.composite(domain, np.flatnonzero(is_near), 8 if domain.dim == 2 else 4)
         return [*points.in_part(np.flatnonzero(~is_near)).chunks(), *fine.chunks()]
 

@@ -121,6 +121,10 @@ class Folder:
     def inside(self, name: str) -> Folder:
         return Folder(self.ledger, f"{self.prefix}{name}/")
 
+    def names(self) -> list[str]:
+        """The files that runs have written in it or below it. Only rank 0 knows them."""
+        return sorted(name.removeprefix(self.prefix) for name in self.ledger.names if name.startswith(self.prefix))
+
     def file(self, name: str) -> Path:
         """The path of a file that is about to be written."""
         self.ledger.claim(self.prefix + name)

@@ -47,15 +47,16 @@ class Monitors:
 
     def values(self, state: State) -> dict[str, Any]:
         """Each monitor's number or list of numbers, apart from the lines. What is not finite is None."""
-        flow = self._flow(state, lines=False)
+        flow = self.flow(state)
         return {name: finite_or_none(measure(flow)) for name, measure in self._measures.items()}
 
     def lines(self, state: State) -> dict[str, dict[str, np.ndarray]]:
         """Each line's columns, by heading."""
-        flow = self._flow(state, lines=True)
+        flow = self.flow(state, lines=True)
         return {name: measure(flow) for name, measure in self._lines.items()}
 
-    def _flow(self, state: State, *, lines: bool) -> Flow:
+    def flow(self, state: State, *, lines: bool = False) -> Flow:
+        """With all that the lines need, or else the other monitors."""
         needs = self._needs[lines]
         psi = self._stream_function.solve(state) if self._stream_function and "stream_function" in needs else None
         return Flow(self.problem, state, psi, with_yield_surface="yielded" in needs)
@@ -71,10 +72,10 @@ class Observable:
         size = kinematics.tensor_size if trees.ndim == 2 else kinematics.vector_size
         trees = trees[(slice(size),) * trees.ndim + (...,)]
         self.shape = trees.shape
-        self._program = Program(*trees.ravel())
+        self.program = Program(*trees.ravel())
 
     def __call__(self, flow: Flow, points: Points) -> np.ndarray:
-        values = self._program(flow.at(points).variables(self._program.names))
+        values = self.program(flow.at(points).variables(self.program.names))
         return np.array([np.broadcast_to(value, points.shape) for value in values]).reshape(self.shape + points.shape)
 
 
@@ -126,16 +127,18 @@ def _(monitor: kinds.Mean, problem: Problem) -> Measure:
     return _integral(monitor, monitor.mean, problem, mean=True)
 
 
-def _extreme(monitor: kinds.Reduction, expression: Expression, problem: Problem, sign: int) -> Measure:
-    """Sought on a lattice twice as fine as the velocity's nodes in 2D, and as fine in 3D."""
-    domain, observable = problem.spaces.domain, Observable(expression, problem)
+def search_points(monitor: kinds.Reduction, problem: Problem) -> Points:
+    """An extreme is sought on a lattice twice as fine as the velocity's nodes in 2D, and as fine in 3D."""
+    domain = problem.spaces.domain
     degree = problem.spaces.degree * (2 if domain.dim == 2 else 1)
     if monitor.over:
         facets = problem.surfaces.select(monitor.over, (*monitor.key, "over"))
-        points: Points = FacetPoints.on(domain, facets, lattice_element(domain.dim - 1, degree).basix_element.points)
-    else:
-        points = Points.in_cells(domain, lattice_element(domain.dim, degree).basix_element.points)
-    chunks = list(points.chunks())
+        return FacetPoints.on(domain, facets, lattice_element(domain.dim - 1, degree).basix_element.points)
+    return Points.in_cells(domain, lattice_element(domain.dim, degree).basix_element.points)
+
+
+def _extreme(monitor: kinds.Reduction, expression: Expression, problem: Problem, sign: int) -> Measure:
+    observable, chunks = Observable(expression, problem), list(search_points(monitor, problem).chunks())
 
     def measure(flow: Flow) -> float:
         best = np.max([np.max(sign * observable(flow, chunk), initial=-np.inf) for chunk in chunks])

@@ -25,6 +25,11 @@ class SolveController:
         self.iterate: State | None = None
         """The latest: from a checkpoint, from the listener's poll, or the answer of a steady solve."""
 
+    def start_from(self, guess: State) -> None:
+        """Let a steady solve start from a state that is near its answer, and so needs no continuation."""
+        self.iterate = guess
+        self.continuation.restart(1.0, guess)
+
     def solve_steady(self) -> State:
         solve = self.continuation.solve if self.problem.case.continuation else self.solver.solve
         if self.iterate is not None:
@@ -32,8 +37,8 @@ class SolveController:
                 self.iterate = solve(self.iterate)
                 return self.iterate
             except NotConverged as failure:
-                # The saved iterate may be from an attempt that was about to be given up.
-                self.solver.listener.say(f"From the checkpoint, {failure}; starting the solve again.")
+                # A saved iterate may be from an attempt that was about to be given up.
+                self.solver.listener.say(f"From the earlier state, {failure}; starting the solve again from rest.")
                 self.continuation.restart()
         self.iterate = solve(self.problem.rest(self.problem.data.initial))
         return self.iterate

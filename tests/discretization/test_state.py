@@ -99,8 +99,8 @@ def test_a_checkpoint_gives_back_the_whole_state(folder):
     state = stirred(problem)
     with closing(Ledger(folder)) as ledger:
         on_root(world(), ledger.open)
-        write_checkpoint(problem, Folder(ledger), [state.only(["velocity"]), state], {})
-    earlier, again = find_checkpoint(folder)[0].states(problem)
+        write_checkpoint(problem, Folder(ledger), [state.only(["velocity"]), state], {}, {})
+    (earlier, again), _ = find_checkpoint(folder)[0].read(problem)
     assert list(earlier.fields) == ["velocity"]
     assert again.fields.keys() == problem.fields.keys()
     assert replace(again, fields={}) == replace(state, fields={})

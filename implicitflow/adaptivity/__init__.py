@@ -1,0 +1,1 @@
+"""Error bars for the monitors, and the choice of cells to refine."""

@@ -1,0 +1,88 @@
+"""A monitor's error, from its values on the last few meshes.
+
+This is Richardson's extrapolation with two changes. The error's rate of fall is measured, not assumed, since yield
+surfaces and corners lower the order. And the values do not converge monotonically, so two meshes may agree by chance:
+each of the last few gives an estimate, and the greatest counts.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+LEAST_MESHES = 3
+"""Two meshes give one difference, which may be small by chance."""
+_COMPARED = 3
+_FASTEST = 4.0
+"""No error is taken to fall faster than this power of the cell size, which is what quadratic elements give a force."""
+_SLOWEST = 0.5
+"""Nor slower than this one, unless the values themselves show it."""
+
+
+class Sample(NamedTuple):
+    """What one mesh gave."""
+
+    fineness: float
+    """The inverse of a typical cell size."""
+    indicator: float
+    """The sum of the cells' indicators, which is proportional to the error in the dissipation."""
+    value: np.ndarray
+
+
+def mesh_error(samples: Sequence[Sample]) -> np.ndarray:
+    """For each component of the last value. It is infinite while the meshes give no ground for an estimate."""
+    last = samples[-1]
+    if len(samples) < LEAST_MESHES:
+        return np.full(last.value.shape, math.inf)
+    slow, estimates = _observed_fall(samples), []
+    for back, earlier in enumerate(reversed(samples[-1 - _COMPARED : -1]), 1):
+        fall = np.minimum(_expected_fall(earlier, last), slow**back)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            estimates.append(np.abs(earlier.value - last.value) / (fall - 1))
+    return np.nan_to_num(np.max(estimates, axis=0), nan=math.inf, posinf=math.inf)
+
+
+def _expected_fall(earlier: Sample, last: Sample) -> float:
+    refinement = last.fineness / earlier.fineness
+    measured = earlier.indicator / last.indicator if last.indicator else refinement
+    return float(np.clip(measured, refinement**_SLOWEST, refinement**_FASTEST))
+
+
+def _observed_fall(samples: Sequence[Sample]) -> np.ndarray:
+    """By what factor the changes shrink from mesh to mesh, if they all go one way; else infinity."""
+    changes = np.diff([sample.value for sample in samples[-1 - _COMPARED :]], axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fall = np.abs(changes[0] / changes[-1]) ** (1 / (len(changes) - 1))
+    return np.where(_is_one_way(changes), np.maximum(fall, 1), math.inf)
+
+
+def _is_one_way(changes: np.ndarray) -> np.ndarray:
+    return (changes > 0).all(axis=0) | (changes < 0).all(axis=0)
+
+
+def grows_without_limit(samples: Sequence[Sample], allowed: float) -> bool:
+    """Whether five meshes in a row have each added as much as the one before, and more than the error allowed."""
+    if len(samples) < 6:
+        return False
+    changes = np.diff([np.abs(sample.value) for sample in samples[-6:]], axis=0)
+    is_growing = (changes > 0).all(axis=0) & (changes[-2:].sum(axis=0) > allowed)
+    return bool(np.any(is_growing & (changes[-2:].mean(axis=0) > 0.85 * changes[:-1].max(axis=0))))
+
+
+def has_stalled(samples: Sequence[Sample]) -> bool:
+    """Whether the value wanders as much on the last four meshes as on the four before them."""
+    if len(samples) < 10:
+        return False
+    earlier, later = (
+        np.ptp([sample.value for sample in part], axis=0).max() for part in (samples[-8:-4], samples[-4:])
+    )
+    return bool(later > earlier > 0)
+
+
+def step_error(coarse: np.ndarray, fine: np.ndarray, more_steps: float, order: int) -> np.ndarray:
+    """The error that the time steps leave in `fine`, which took `more_steps` times as many as `coarse`.
+
+    Only three quarters of the scheme's order is counted on, since a plug that forms or breaks costs some of it.
+    """
+    return np.nan_to_num(np.abs(fine - coarse) / (more_steps ** (0.75 * order) - 1), nan=math.inf)

@@ -1,0 +1,126 @@
+"""Refine some cells of a mesh, by bisecting edges.
+
+A cell is cut through its longest marked edge, and so are its halves, until no marked edge is left. Neighbours put the
+edges of their common facet in the same order, so they cut it alike and the mesh stays conforming. A cell with any
+marked edge has its longest marked too, which keeps the angles from degenerating (Rivara, 1984).
+
+DOLFINx's own refinement is not used, since it would straighten curved cells and spoil stretched ones.
+"""
+
+import basix
+import numpy as np
+from dolfinx import la
+
+from implicitflow.meshing.cell_rows import CellRows, from_cell_rows, global_entities, local_entities
+from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners, lattice_element, simplex
+from implicitflow.parallel import anywhere, total
+
+_TIE_BREAK = 1e-4 * np.sqrt([[2, 3, 5], [3, 7, 11], [5, 11, 13]])
+"""Added to the metric, this gives edges of equal length but different directions an order, wherever they lie."""
+
+
+def cell_scales(domain: Domain) -> np.ndarray:
+    """The typical extent of the cells along each axis, to the nearest factor of two.
+
+    Edges are compared in these units, so that a pipe's long, thin cells are refined across the pipe too.
+    """
+    logs = np.log2(np.ptp(domain.nodes, axis=2))
+    mean = total(domain.comm, logs.sum(axis=1)) / total(domain.comm, logs.shape[1])
+    return 2.0 ** (mean.min() + np.round(mean - mean.min()))
+
+
+def bisect(domain: Domain, generations: np.ndarray, scales: np.ndarray) -> Domain:
+    """Halve the volume of each cell at least so many times. `scales` are the `cell_scales` of the first mesh."""
+    while anywhere(domain.comm, generations > 0):
+        lengths = _edge_lengths(domain, scales)
+        # To bisect all of a cell's edges is to halve it once for each dimension.
+        is_marked = (generations > 0)[:, None] & _is_longest(lengths) | (generations >= domain.dim)[:, None]
+        parents, corners = _children(domain.dim, np.where(_closed(domain, is_marked, lengths), lengths, 0))
+        halvings = np.floor(np.log2(np.bincount(parents, minlength=len(generations)))).astype(int)
+        rows = _child_rows(domain, parents, corners) | {"generations": (generations - halvings)[parents]}
+        domain, rows = from_cell_rows(domain, rows)
+        generations = rows["generations"]
+    return domain
+
+
+def _edges(dim: int) -> np.ndarray:
+    return np.array(basix.topology(simplex(dim))[1])
+
+
+def _edge_lengths(domain: Domain, scales: np.ndarray) -> np.ndarray:
+    """Their squares, as (cell, edge)."""
+    dim, ends = domain.dim, domain.nodes[:, :, _edges(domain.dim)]
+    vectors = (ends[..., 1] - ends[..., 0]) / scales[:, None, None]
+    metric = np.eye(dim) + _TIE_BREAK[:dim, :dim]
+    return np.sum([metric[i, j] * vectors[i] * vectors[j] for i in range(dim) for j in range(dim)], axis=0)
+
+
+def _is_longest(lengths: np.ndarray) -> np.ndarray:
+    return np.arange(lengths.shape[1]) == lengths.argmax(axis=1)[:, None]
+
+
+def _closed(domain: Domain, is_marked: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Spread the marks to every cell that has the edge, and from there to that cell's longest edge."""
+    edges, is_longest = local_entities(domain, 1), _is_longest(lengths)
+    marks = la.vector(domain.mesh.topology.index_map(1))
+    while True:
+        marks.array[:] = 0
+        marks.array[edges[is_marked]] = 1
+        marks.scatter_reverse(la.InsertMode.add)
+        marks.scatter_forward()
+        shared = marks.array[edges] > 0
+        is_marked = shared | is_longest & shared.any(axis=1, keepdims=True)
+        if not anywhere(domain.comm, is_marked != shared):
+            return is_marked
+
+
+def _children(dim: int, priorities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each child's parent and corners, given the length of each marked edge and zero for the others.
+
+    A corner is a vertex of the parent or, from dim + 1 on, the middle of one of its edges.
+    """
+    edges, count = _edges(dim), priorities.shape[1]
+    # Only an edge between two of the parent's vertices can be marked. Any other gets the last, empty column.
+    edge_between = np.full((dim + 1 + count,) * 2, count)
+    edge_between[edges[:, 0], edges[:, 1]] = edge_between[edges[:, 1], edges[:, 0]] = np.arange(count)
+    priorities = np.pad(priorities, ((0, 0), (0, 1)))
+
+    parents, corners = np.arange(len(priorities)), np.tile(np.arange(dim + 1), (len(priorities), 1))
+    for _ in range(count):
+        own_edges = edge_between[corners[:, edges[:, 0]], corners[:, edges[:, 1]]]
+        own_priorities = priorities[parents[:, None], own_edges]
+        cut = np.flatnonzero(own_priorities.any(axis=1))
+        chosen = own_priorities[cut].argmax(axis=1)
+        middles, second_halves = dim + 1 + own_edges[cut, chosen], corners[cut]
+        corners[cut, edges[chosen, 0]] = middles
+        second_halves[np.arange(len(cut)), edges[chosen, 1]] = middles
+        parents, corners = np.concatenate([parents, parents[cut]]), np.concatenate([corners, second_halves])
+    order = np.argsort(parents, kind="stable")
+    return parents[order], corners[order]
+
+
+def _child_rows(domain: Domain, parents: np.ndarray, corners: np.ndarray) -> CellRows:
+    """The children take their shape from the parent's own map, so curved cells stay curved."""
+    dim, vertex_count = domain.dim, domain.mesh.topology.index_map(0).size_global
+    numbers = np.hstack([global_entities(domain, 0), vertex_count + global_entities(domain, 1)])
+
+    # Barycentric coordinates in the parent, of the children's corners and of all their nodes.
+    of_corners = np.vstack([np.eye(dim + 1), np.eye(dim + 1)[_edges(dim)].mean(axis=1)])[corners]
+    geometry = lattice_element(dim, domain.degree).basix_element
+    of_nodes = np.column_stack([1 - geometry.points.sum(axis=1), geometry.points]) @ of_corners
+    basis = geometry.tabulate(0, of_nodes[..., 1:].reshape(-1, dim))[0, :, :, 0] if len(parents) else np.zeros(0)
+    nodes = np.einsum("cnm,icm->cni", basis.reshape(len(parents), geometry.dim, geometry.dim), domain.nodes[:, parents])
+
+    # A point lies on the parent's facet i where its barycentric coordinate i vanishes.
+    labels = domain.facet_labels[parents]
+    lies_on = (of_corners[:, facet_corners(dim)] == 0).all(axis=2)
+    inherited = np.take_along_axis(labels, lies_on.argmax(axis=2), axis=1)
+    if domain.true_shape is not None:
+        child, node, facet = np.nonzero((np.abs(of_nodes) < 1e-12) & (labels != INTERIOR)[:, None])
+        nodes[child, node] = domain.true_shape(nodes[child, node], labels[child, facet])
+    return {
+        "vertices": np.take_along_axis(numbers[parents], corners, axis=1),
+        "nodes": nodes,
+        "cell_labels": domain.cell_labels[parents],
+        "facet_labels": np.where(lies_on.any(axis=2), inherited, INTERIOR),
+    }
