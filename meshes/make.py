@@ -3,6 +3,7 @@
 All have curved cells of second order. Solving does not need Gmsh.
 """
 
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -86,9 +87,32 @@ def bend() -> None:
     save("bend", 3, lambda x, y, z: 0.36, inlet=on(1, -3), outlet=on(0, -3), middle=on(2, 0), wall=other)
 
 
+def stenosis() -> None:
+    """In millimetres: an artery of radius 1.5 that a cosine bump of length 6 narrows by 40%, as a half plane."""
+    bump = [occ.addPoint(x, 1.5 - 0.3 * (1 + np.cos(np.pi * x / 3)), 0) for x in np.linspace(3, -3, 41)]
+    corners = [bump[-1], *(occ.addPoint(x, y, 0) for x, y in ((-9, 1.5), (-9, 0), (30, 0), (30, 1.5))), bump[0]]
+    lines = [occ.addLine(start, end) for start, end in itertools.pairwise(corners)]
+    occ.addPlaneSurface([occ.addCurveLoop([*lines, occ.addSpline(bump)])])
+    occ.remove([(0, point) for point in bump[1:-1]])
+    groups = {
+        "inlet": on(0, -9),
+        "outlet": on(0, 30),
+        "axis": on(1, 0),
+        "stenosis": lambda low, high: low[1] < 1,
+        "wall": other,
+    }
+
+    def size(x: float, y: float, z: float) -> float:
+        at_throat = 0.16 + 0.025 * abs(x) + 0.1 * max(0.9 - y, 0)
+        at_inlet = 0.2 + 0.1 * (x + 9)
+        return min(0.5, at_throat, at_inlet)
+
+    save("stenosis", 2, size, **groups)
+
+
 if __name__ == "__main__":
     gmsh.initialize()
     for option, value in {"General.Terminal": 0, "Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.Binary": 1}.items():
         gmsh.option.setNumber(option, value)
-    for make in (cylinder, sphere, die, annulus, bend):
+    for make in (cylinder, sphere, die, annulus, bend, stenosis):
         make()

@@ -26,7 +26,7 @@ def listing() -> str:
 
 
 def copy_example(wanted: str, folder: Path) -> list[Path]:
-    """Copy a case, its mesh and the editor's schema. The case comes first in the list; no file is replaced."""
+    """Copy a case, its mesh, its tables and the editor's schema. The case comes first in the list; no file is replaced."""
     cases = _cases()
     if (name := match(wanted.removesuffix(".yaml"), cases)) is None:
         raise InputError(f"there is no example '{wanted}'. {suggest(wanted, cases)}")
@@ -35,6 +35,8 @@ def copy_example(wanted: str, folder: Path) -> list[Path]:
     files |= {
         folder / mesh: (_HOME / "meshes" / mesh).read_bytes() for mesh in re.findall(r"\.\./meshes/([\w.-]+)", text)
     }
+    for table in re.findall(r"file: ([\w.-]+\.csv)", text):
+        files[folder / table] = cases[name].with_name(table).read_bytes()
     for path, content in files.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == content):
             raise InputError("it is here already and differs from the example; rename it first", place=str(path))
