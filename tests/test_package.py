@@ -125,6 +125,8 @@ def test_the_wheel_runs_an_example_outside_the_checkout(tmp_path):
     assert command("examples", "cylinder", **installed).returncode == 0
     assert command("run", "cylinder.yaml", ranks=2, **installed).returncode == 0
     assert (work / "results/cylinder/report.html").stat().st_size > 50_000
+    assert command("examples", "stenosis", **installed).returncode == 0
+    assert command("check", "stenosis.yaml", **installed).returncode == 0  # It needs its mesh and its table.
     (work / "cylinder.yaml").write_text("mine")
     assert command("examples", "cylinder", **installed).returncode == 2
     assert (work / "cylinder.yaml").read_text() == "mine"
