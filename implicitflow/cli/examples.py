@@ -26,7 +26,7 @@ def listing() -> str:
 
 
 def copy_example(wanted: str, folder: Path) -> list[Path]:
-    """Copy a case, its mesh, its tables and the editor's schema. The case comes first in the list; no file is replaced."""
+    """Copy a case, the files that it names and the editor's schema. The case is listed first; no file is replaced."""
     cases = _cases()
     if (name := match(wanted.removesuffix(".yaml"), cases)) is None:
         raise InputError(f"there is no example '{wanted}'. {suggest(wanted, cases)}")
