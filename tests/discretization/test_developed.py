@@ -28,6 +28,7 @@ PULSATING = fed(
     time={"end": 0.12, "step": 0.02},
 )
 PULSATING["monitors"]["middle"] = {"probe": "ux", "at": [0, 0.5]}
+SIDES = {"at": "back", "type": "periodic", "with": "front"}
 
 
 def stop_at(monkeypatch, count):
@@ -97,6 +98,15 @@ def test_the_history_moves_to_a_finer_mesh():
         (fed(boundaries=[inlet(), inlet(-1.1, "right"), WALLS]), "net flux of 0.1 out of it"),
         (fed(exact={"velocity": ["1 + x", "-y"]}), "inlet 'left', along which nothing varies.* divergence-free"),
         (fed(geometry="duct", duct={"flow_rate": 1}), "developed already"),
+        (fed(SIDES | {"flow_rate": 1}, WALLS, cells=(1, 2, 2)), "'left' touches these periodic sides"),
+        (
+            fed(cells=(1, 2, 2), boundaries=[inlet(1, {"where": "x == 0 and z <= 0.5"}), OUTLET, SIDES, WALLS]),
+            "must span the whole period",
+        ),
+        (
+            fed(AXIS, {"at": "top", "type": "slip"}, geometry="axisymmetric", swirl=True, force=[0, 0, "y"]),
+            "no wall stops the fluid from turning",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

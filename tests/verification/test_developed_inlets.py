@@ -161,11 +161,19 @@ def test_every_element_gets_the_profile_at_its_own_order(solve, sections, order)
     assert orders(errors).min() > order - 0.2
 
 
+def test_the_profile_follows_the_refinement_of_accuracy(solve):
+    fluid = {"law": "power-law", "consistency": 1, "index": 0.5}
+    case = fed(AXIS, WALLS, cells=(2, 2), fluid=fluid, geometry="axisymmetric", accuracy=1e-4)
+    result = solve(case, monitors={"u": {"probe": "ux", "at": [0, 0.6]}})
+    exact = 5 / (3 * np.pi) * (1 - 0.6**3)
+    assert abs(result.summary["refinements"][0]["monitors"]["u"] / exact - 1) > 1e-3
+    assert result.monitors["u"] == pytest.approx(exact, rel=1e-4)
+
+
 def test_a_study_of_a_manufactured_flow_has_full_order(solve):
     exact = {"velocity": ["(1 + t)*sin(pi*y)", 0], "pressure": "(1 - x)*cos(y)"}
     case = fed(flow_rate="(1 + t)*2/pi", cells=(4, 4), fluid=CARREAU, exact=exact, time={"end": 0.2, "step": 0.1})
-    errors = [solve(case, mesh=grid(n, n)).summary["errors"]["velocity_l2"] for n in (4, 8)]
-    assert orders(errors).min() > 2.8
+    assert solve(case, study={"levels": 2}).summary["orders"]["velocity_l2"][0] > 2.8
 
 
 def womersley(radius, time, frequency):
@@ -279,6 +287,17 @@ def test_the_profile_is_the_one_that_a_long_duct_reaches(solve):
 
     far_downstream = profile({"at": "left", "type": "flow-rate", "value": 1}, 12, 6, 6)
     np.testing.assert_allclose(profile(inlet(), 1, 1, 0), far_downstream, atol=0.004)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("drop", [None, 4])
+def test_the_duct_goes_on_through_periodic_sides(solve, drop):
+    """A pressure drop between them drives a second Poiseuille flow, across the first."""
+    sides = {"at": "back", "type": "periodic", "with": "front", "pressure_drop": drop}
+    case = fed(sides, WALLS, cells=(1, 2, 2), convection=False)
+    case["monitors"]["across"] = {"probe": "uz", "at": [0, 0.5, 0.3]}
+    assert profile_error(solve, case, "6*y*(1 - y)") < 1e-9
+    assert solve(case).monitors["across"] == pytest.approx((drop or 0) / 8, abs=1e-9)
 
 
 def curved_tube(folder, around):

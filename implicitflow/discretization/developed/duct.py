@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from implicitflow.discretization.boundaries.compartments import piece_of_nodes
+from implicitflow.discretization.boundaries.rigid_motions import RigidMotions
 from implicitflow.discretization.data import Values
+from implicitflow.discretization.developed.invariant import InvariantFields
 from implicitflow.discretization.developed.slab import Slab
 from implicitflow.discretization.developed.slab_case import may_flow_across
 from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.state import HomotopyState, Scales, State, history_of
 from implicitflow.errors import InputError
-from implicitflow.meshing.pieces import Pieces
 from implicitflow.rheology.flow_curve import Regularization
 
 if TYPE_CHECKING:
@@ -51,13 +51,14 @@ class EndlessDuct:
         self.components = spaces.kinematics.components
         self.axis = spaces.kinematics.embedded(slab.plane.axis)
         self.is_axial = not may_flow_across(problem.case, slab.domain.dim)
-        self.velocities = slab.invariant_fields(spaces.velocity)
-        self.pressures = slab.invariant_fields(spaces.pressure)
-        patches = Pieces.find(slab.domain).joined_at_vertices()
-        self.patch_of_pressure = piece_of_nodes(patches, spaces.pressure)[self.pressures.dofs]
-        """For each pressure node of the section, the separate patch of the inlet that it lies in."""
+        held_components = problem.dirichlet.fixed.reshape(-1, self.components).sum(axis=1)
+        self.velocities = InvariantFields(slab, spaces.velocity, precedence=held_components)
+        self.pressures = InvariantFields(slab, spaces.pressure)
+        self.patch_of_pressure = self.pressures.patches()
         self._cell_order = np.argsort(slab.domain.cell_ids)
         self._rows = [material.field.to_rows(material.field.zeros()).shape for material in problem.materials]
+        if not (self.is_axial or problem.case.time or problem.case.penalty):
+            self._check_held()
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -98,6 +99,24 @@ class EndlessDuct:
             fields[material.name] = material.field.from_rows(rows)
             start += rows.size
         return replace(state.with_fields(fields), regularization=Regularization(rate, stress), homotopy=homotopy)
+
+    def _check_held(self) -> None:
+        """A steady flow across the duct is undecided if its walls let the fluid turn or slide as a whole."""
+        dirichlet = self.problem.dirichlet
+        rigid = RigidMotions(dirichlet, [])
+        is_loose = rigid.is_loose.copy()
+        for entry, facets in self.problem.surfaces.entries:
+            if entry.wall_law:
+                is_loose &= ~rigid.pieces.touched_by(facets)
+        for piece in np.flatnonzero(is_loose):
+            for motion in rigid.free(int(piece)):
+                by_node = motion.reshape(-1, self.components)
+                across = by_node - np.outer(by_node @ self.axis, self.axis)
+                if np.abs(across).max() > 0.1 * np.abs(by_node).max():
+                    raise InputError(
+                        "no wall stops the fluid from turning or sliding sideways as a whole, so its steady flow is "
+                        "undecided. Give a wall some friction, or give the inlet a velocity"
+                    )
 
     def check_walls(self, values: Values) -> None:
         """Fluid may cross the duct from one wall to another, but what the walls add must also leave through them."""

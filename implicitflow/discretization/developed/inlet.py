@@ -55,8 +55,8 @@ class DevelopedInlet:
         self._duct: EndlessDuct | None = None
         with together(self.comm):
             if self.comm.rank == 0:
-                slab = Slab(section, nodes.plane, domain)
-                duct_case = slab_case(case, self.entry, [entry for entry, _ in surfaces.entries], slab)
+                slab = Slab(section, nodes.plane, surfaces)
+                duct_case = slab_case(case, self.entry, surfaces, slab)
                 self._duct = self._naming_errors(
                     lambda: EndlessDuct(make_problem(duct_case, slab.domain), slab, self.names)
                 )

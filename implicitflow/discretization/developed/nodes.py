@@ -34,10 +34,11 @@ class InletNodes:
             return np.any([np.zeros_like(facets), *chosen], axis=0)
 
         self.mask = nodes_on(spaces, facets)
-        self._held = nodes_on(spaces, facets_that_hold("all"))
+        images = spaces.periodicity.images(spaces.velocity)
+        self._held = images.any(nodes_on(spaces, facets_that_hold("all")))
         slipping = facets_that_hold("normal")
         self._slipping, self._wall_normals = wall_projectors(spaces, slipping)
-        self._inner = self.mask & ~self._held & ~nodes_on(spaces, slipping)
+        self._inner = self.mask & ~self._held & ~images.any(nodes_on(spaces, slipping))
 
         points = FacetPoints.of_degree(spaces.domain, facets, spaces.degree + 4)
         inflows = scatter_reverse(spaces.velocity, points.assemble_vector(spaces.velocity, -spaces.normals(points)))

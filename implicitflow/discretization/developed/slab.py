@@ -1,15 +1,15 @@
-"""A section drawn out into one layer of cells, and the fields on it that do not vary along its axis."""
+"""A section drawn out along its axis into one layer of cells."""
 
 from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import fem
 from dolfinx import mesh as dmesh
 from mpi4py import MPI
 
+from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.developed.plane import Plane
-from implicitflow.discretization.developed.section import Section, numbered_as_met
+from implicitflow.discretization.developed.section import Section
 from implicitflow.meshing.domain import INTERIOR, Domain, Group, facet_corners, lattice_element, simplex
 
 NEAR_END, FAR_END = 1, 2
@@ -48,9 +48,17 @@ class Slab:
     the vertices in the order of their numbers makes neighbouring prisms cut their common side alike.
     """
 
-    def __init__(self, section: Section, plane: Plane, whole: Domain) -> None:
+    def __init__(self, section: Section, plane: Plane, surfaces: Surfaces) -> None:
         self.section = section
         self.plane = plane
+        self.shifts = {
+            index: sides.shift
+            for index, (entry, _) in enumerate(surfaces.entries)
+            for periodic, sides in surfaces.periodicity.pairs
+            if entry is periodic and index in section.neighbours
+        }
+        """The period of each pair of periodic sides on the rim, by its place in `Surfaces.entries`."""
+        whole = surfaces.domain
         dim = whole.dim
         below = np.array([[*range(dim - j), *range(dim - 1 - j, dim)] for j in range(dim)])
         self._is_far = np.array([[False] * (dim - j) + [True] * (j + 1) for j in range(dim)])
@@ -66,24 +74,7 @@ class Slab:
             mesh, ids, section.cell_labels[ids // dim], labels, groups, whole.regions, axisymmetric=whole.axisymmetric
         )
 
-    def invariant_fields(self, space: fem.FunctionSpace) -> "InvariantFields":
-        """Of a continuous Lagrange space on the slab."""
-        element = space.ufl_element().basix_element
-        lattice = facet_lattice(element)
-        facet_count, dim = self.section.vertices.shape
-        dofs = space.dofmap.list[np.argsort(self.domain.cell_ids)].reshape(facet_count, dim, -1)
-        shadows = self._shadows(element.points)
-
-        # The near end is the last facet of each prism's first cell.
-        on_end = element.entity_closure_dofs[dim - 1][dim]
-        distances = np.linalg.norm(shadows[:, 0][:, None, on_end] - lattice[:, None], axis=-1)
-        end_dofs = np.take_along_axis(dofs[:, 0, on_end], distances.argmin(axis=2), axis=1)
-
-        _, slots = np.unique(dofs, return_index=True)
-        weights = interpolation(lattice, element.degree, shadows.reshape(-1, dim - 1)[slots])
-        return InvariantFields(end_dofs, slots // dofs[0].size, weights)
-
-    def _shadows(self, reference: np.ndarray) -> np.ndarray:
+    def shadows(self, reference: np.ndarray) -> np.ndarray:
         """Where points of the reference cell lie over the reference facet, as (facet, cell, point, direction)."""
         corners = basix.geometry(simplex(self._below.shape[1] - 1))
         return barycentric(reference) @ corners[self._below]
@@ -95,7 +86,7 @@ class Slab:
         element = lattice_element(dim, degree).basix_element
         on_facet = lattice_element(dim - 1, degree).basix_element.points
         flattened = section.nodes - plane.heights(section.nodes)[..., None] * plane.axis
-        x = interpolation(on_facet, degree, self._shadows(element.points)) @ flattened[:, None]
+        x = interpolation(on_facet, degree, self.shadows(element.points)) @ flattened[:, None]
         x += (
             _LENGTH
             * self._hydraulic_diameter()
@@ -134,22 +125,3 @@ class Slab:
         labels[:, ~self._is_far[:, corners].any(axis=-1)] = NEAR_END
         labels[:, self._is_far[:, corners].all(axis=-1)] = FAR_END
         return labels
-
-
-class InvariantFields:
-    """The fields of one space that are constant along the slab. Their values at the section's nodes decide them."""
-
-    def __init__(self, end_dofs: np.ndarray, facet_below: np.ndarray, weights: np.ndarray) -> None:
-        from scipy import sparse
-
-        self.facet_nodes = numbered_as_met(end_dofs)
-        """For each facet, the section's node at each point of the `facet_lattice`."""
-        self.dofs = np.zeros(self.facet_nodes.max() + 1, dtype=int)
-        """The slab's node at each of the section's."""
-        self.dofs[self.facet_nodes] = end_dofs
-        rows, places = np.nonzero(np.abs(weights) > 1e-12)
-        # Most nodes lie right over one of the section's, and a plug must get its value to the last digit.
-        entries = np.where(np.abs(weights - 1) < 1e-12, 1.0, weights)[rows, places]
-        columns = self.facet_nodes[facet_below[rows], places]
-        self.extension = sparse.csr_array((entries, (rows, columns)), shape=(len(weights), len(self.dofs)))
-        """From values at the section's nodes to those at all the slab's."""
