@@ -5,6 +5,7 @@ node to see at once what another has written. Network file systems promise neith
 folder that is private to each process. Rank 0 alone uses the shared cache, and sends the modules to the others.
 """
 
+import atexit
 import functools
 import os
 import shutil
@@ -102,17 +103,25 @@ def _empty(workshop: Path) -> None:
 
 def _workshop() -> Path:
     """This process's folder. It keeps its name, since a module would be loaded anew from every new path."""
-    folder = Path(_private_folder(os.getpid()).name)
+    folder = _private_folder(os.getpid())
     if not folder.is_dir():  # Old temporary folders get cleared away under long jobs.
         _private_folder.cache_clear()
-        folder = Path(_private_folder(os.getpid()).name)
+        folder = _private_folder(os.getpid())
     return folder
 
 
 @functools.cache
-def _private_folder(process: int) -> tempfile.TemporaryDirectory[str]:
+def _private_folder(process: int) -> Path:
     parent = Path(tempfile.gettempdir())
     if os.statvfs(parent).f_flag & getattr(os, "ST_NOEXEC", 0):  # No module can be loaded from there.
         parent = cache_folder()
         parent.mkdir(parents=True, exist_ok=True)
-    return tempfile.TemporaryDirectory(prefix=f"implicitflow-{process}-", dir=parent, ignore_cleanup_errors=True)
+    folder = Path(tempfile.mkdtemp(prefix=f"implicitflow-{process}-", dir=parent))
+    atexit.register(_remove, folder, owner=process)
+    return folder
+
+
+def _remove(folder: Path, owner: int) -> None:
+    """A forked process inherits its parent's exit handlers, but must leave its parent's folder alone."""
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)

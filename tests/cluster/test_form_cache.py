@@ -111,3 +111,12 @@ def test_modules_are_not_loaded_from_a_temporary_folder_that_forbids_it(cache, m
     form = compiler.compile_form(monomial(6), world())
     compiler._private_folder.cache_clear()
     assert Path(form.module.__file__).is_relative_to(cache)
+
+
+def test_the_private_folder_is_removed_at_exit_without_a_warning(tmp_path):
+    script = "from implicitflow.discretization import compiler; print(compiler._workshop())"
+    line = [sys.executable, "-W", "error::ResourceWarning", "-c", script]
+    done = subprocess.run(line, env=environment(TMPDIR=str(tmp_path)), capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert Path(done.stdout.strip()).name.startswith("implicitflow-")
+    assert not Path(done.stdout.strip()).exists()

@@ -90,9 +90,12 @@ def draw(seed):
     return fluid | {"density": float(min(1000 if seed % 2 else 1, laminar / 8))}, wall_stress, gap
 
 
+def channel_case(fluid, wall_stress, gap):
+    return channel(fluid, 2 * wall_stress) | {"mesh": grid(8, 48, size=[gap, gap])}
+
+
 def solve_channel(solve, fluid, wall_stress, gap):
-    case = channel(fluid, 2 * wall_stress) | {"mesh": grid(8, 48, size=[gap, gap])}
-    return solve(case)
+    return solve(channel_case(fluid, wall_stress, gap))
 
 
 @pytest.mark.parametrize("seed", range(80))
@@ -103,11 +106,13 @@ def test_channel_flow_rate(solve, seed):
     assert result.summary["newton_iterations"] <= 40
 
 
-@pytest.mark.parametrize("seed", [101, 121])
-def test_fast_activated_flows_whose_core_has_no_viscosity(solve, seed):
-    """With the inertia first the solver may fail on these, and then has to change its order."""
+@pytest.mark.parametrize(("seed", "falls_back"), [(101, False), (121, False), (581, True)])
+def test_fast_activated_flows_whose_core_has_no_viscosity(solve, seed, falls_back):
+    """With the inertia first the solver fails on the last of these, and has to change its order."""
     fluid, wall_stress, gap = draw(seed)
     result = solve_channel(solve, fluid, wall_stress, gap)
+    log = (result.folder / "run.log").read_text()
+    assert ("starting again, with the law before the inertia" in log) == falls_back
     assert result.monitors["Q"] == pytest.approx(flow_rate(fluid, wall_stress, gap), rel=4e-3, abs=0)
 
 

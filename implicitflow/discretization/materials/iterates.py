@@ -2,6 +2,11 @@
 
 An iterate has a rate that fits the unknowns, a stress that is in equilibrium, and a point `law` of the flow curve
 that shares one of the two. The method has converged when it shares both. The three kinds differ in which is shared.
+
+    Kind            The unknowns give    The state stores    The law is solved at    The dual of `tangent.py` is
+    RateIterate     the rate             the stress          the rate                the stress
+    StressIterate   the rate             the stress          the stress              the rate
+    MixedIterate    the stress           the rate            the stress              the rate
 """
 
 from __future__ import annotations
@@ -43,7 +48,7 @@ class LocalStep(NamedTuple):
     at: Callable[[float], Iterate]
     slope: Callable[[Iterate], np.ndarray]
     curvature: np.ndarray
-    """Minus that slope at the start."""
+    """Minus that slope at the start. A full Newton step takes the linearised slope to zero, so this is its growth."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Iterate(ABC):
 
     @abstractmethod
     def mismatch(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The part of the pair that misses the law, the law's own, and the factor from their squares to a power."""
+        """The dual, the law's value for it, and the weight that makes their squares a dissipation."""
 
     @property
     def viscosity(self) -> np.ndarray:
@@ -102,7 +107,8 @@ class RateIterate(Iterate):
 
     @classmethod
     def of(cls, posed: PosedLaw, from_unknowns: np.ndarray, stored: np.ndarray) -> Self:
-        return cls(posed, posed(from_unknowns, posed.viscosity_guess(from_unknowns, stored)), from_unknowns, stored)
+        rate, stress = from_unknowns, stored
+        return cls(posed, posed(rate, posed.viscosity_guess(rate, stress)), rate, stress)
 
     from_unknowns = property(lambda self: self.rate)
     stored = property(lambda self: self.stress)
@@ -111,7 +117,8 @@ class RateIterate(Iterate):
     def tangent(self) -> Tangent:
         law = self.law
         dual = self.stress if law.extra_stress is None else self.stress - law.extra_stress
-        return primal_dual_tangent(law.rate, dual, law.viscosity, law.flow_index)._replace(extra=law.extra_tangent)
+        of_flow_curve = primal_dual_tangent(law.rate, dual, law.viscosity, law.flow_index)
+        return of_flow_curve._replace(extra=law.extra_tangent)
 
     def linear_value(self) -> np.ndarray:
         return self.law.stress
@@ -157,12 +164,14 @@ class StressIterate(_SolvedAtStress):
 
     @classmethod
     def of(cls, posed: PosedLaw, from_unknowns: np.ndarray, stored: np.ndarray) -> Self:
-        return cls(posed, posed(stored, posed.viscosity_guess(from_unknowns, stored)), from_unknowns, stored)
+        rate, stress = from_unknowns, stored
+        return cls(posed, posed(stress, posed.viscosity_guess(rate, stress)), rate, stress)
 
     from_unknowns = property(lambda self: self.rate)
     stored = property(lambda self: self.stress)
 
     def linear_value(self) -> np.ndarray:
+        # The linearised law is rate = law.rate + tangent (new stress - stress). This is its new stress.
         return self.stress + self.tangent.solve(self.rate - self.law.rate)
 
     def linear_derivative(self) -> np.ndarray:
@@ -187,7 +196,8 @@ class MixedIterate(_SolvedAtStress):
 
     @classmethod
     def of(cls, posed: PosedLaw, from_unknowns: np.ndarray, stored: np.ndarray) -> Self:
-        return cls(posed, posed(from_unknowns, posed.viscosity_guess(stored, from_unknowns)), stored, from_unknowns)
+        stress, rate = from_unknowns, stored
+        return cls(posed, posed(stress, posed.viscosity_guess(rate, stress)), rate, stress)
 
     from_unknowns = property(lambda self: self.stress)
     stored = property(lambda self: self.rate)

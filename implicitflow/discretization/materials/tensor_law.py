@@ -15,11 +15,16 @@ from implicitflow.rheology.tensor_law import TensorLaw
 class TensorStress:
     """A `Law`: the stress of the flow curve, plus what the whole tensor equation adds to it.
 
-    A threshold must be regularised just as in any other law. So the tensor equation T is solved not at the
-    traceless strain rate g n itself, but at c(g) n, where c is the rate at which the regularised flow curve reads the
-    true one, and its stress is scaled back: S = (g/c) T(c n). With t = T/c and stretch = d log c / d log g,
+    A threshold must be regularised just as in any other law. Let the traceless strain rate be x = g d, with |d| = 1,
+    and let T give the stress that solves the tensor equation. T is taken not at x itself but at c d, where c(g) is the
+    rate at which the regularised flow curve reads the true one, and its stress is scaled back:
 
-        dS/d(g n) = T' + (stretch - 1) (T' n - t) (x) n.
+        S = g t,    t = T(c d)/c.
+
+    A change dx changes g by dg = d . dx and d by (dx - d dg)/g. With the stretch s = d log c / d log g, it changes
+    c by s (c/g) dg, and c d by (c/g) (dx + (s - 1) d dg). So, with T' the derivative of T,
+
+        dS = t dg + T' (dx + (s - 1) d dg) - s t dg,        dS/dx = T' + (s - 1) (T' d - t) d^T.
     """
 
     def __init__(self, spaces: Spaces, relation: Relation) -> None:
@@ -52,5 +57,6 @@ class TensorStress:
             radial = (stretch - 1) * ((derivative * direction[None]).sum(axis=1) - secant)
             whole = derivative + radial[:, None] * direction
             of_curve = response.viscosity * (identity + (response.flow_index - 1) * direction[:, None] * direction)
+            # The chain rule, from the traceless strain rate to the whole one.
             tangent = np.einsum("ab...,bc->ac...", whole - of_curve, self._deviator)
             return size * (secant - response.viscosity * direction), np.where(size > 0, tangent, 0)

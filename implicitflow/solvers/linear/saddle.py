@@ -8,8 +8,10 @@ from implicitflow.parallel import Comm, offsets
 
 
 class Saddle:
-    """After `rescale`, A has a unit diagonal, and so has the Schur complement of that diagonal.
-    C is zero, except where a multiplier is pinned.
+    """A is the `block` and B the `constraint`. C is zero, except for -1 where a multiplier is pinned.
+
+    The matrices are held scaled, as P A P and M B P with the diagonal `primal_scale` P and `multiplier_scale` M.
+    After `rescale`, A has a unit diagonal, and so has the approximate Schur complement B diag(A)^-1 B'.
     """
 
     def __init__(self, comm: Comm, block: PETSc.Mat, constraint: PETSc.Mat) -> None:
@@ -48,6 +50,7 @@ class Saddle:
         primal.array_w[:] = _inverse_root(np.abs(primal.array_r))
         self.block.diagonalScale(primal, primal)
         self.constraint.diagonalScale(R=primal)
+        # The diagonal of B B' is the sum of the squares in each row of B.
         pointers, _, values = self.constraint.getValuesCSR()
         multiplier = self.multiplier_scale.duplicate()
         rows = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers))
@@ -59,6 +62,7 @@ class Saddle:
             change.destroy()
 
     def load(self, f: np.ndarray, g: np.ndarray) -> None:
+        """Set the right side, from that of the unscaled system."""
         self.right_side.array_w[:] = np.concatenate([f, np.where(self._pinned, 0, g)]) * self._scales
 
     def unscaled_solution(self) -> np.ndarray:

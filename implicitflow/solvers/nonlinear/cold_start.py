@@ -12,14 +12,21 @@ from implicitflow.solvers.nonlinear.newton import mismatch
 from implicitflow.solvers.progress import NotConverged
 
 _MOST_SOLVES = 8
+"""One is enough unless the load misleads, as if the pressure bears most of it. There, further solves save steps."""
 _NEAR_ENOUGH = 3.0
-"""The stages that follow make up for scales that are wrong by this factor."""
+"""The stages that follow make up for scales that are wrong by this factor. Half or twice it does as well."""
 _RIGID = 1e-9
 """A stress under this share of that of the speed is rounding error."""
 _BALANCED = 1e-12
 """If the flow resists by less than this share of the load, the pressure alone bears it, and the fluid is at rest."""
 _LINEAR_TOLERANCE = 1e-6
 """For a Newtonian fluid the first solve is then nearly the answer."""
+_FITS_THE_LAW = 1e-9
+"""A linear solve that leaves less of a stress mismatch than this has met a linear law, and needs no better scales."""
+_LIKE_VISCOSITIES = 0.01
+"""Two viscosities that differ by less than this share cannot show what drives the flow."""
+_STRESS_DRIVEN = 0.9
+"""-d log(rate) / d log(viscosity) is 1 if forces alone drive a flow, and 0 if velocities do."""
 
 
 def cold_start(newton: Newton, posed: State) -> State:
@@ -58,7 +65,7 @@ def cold_start(newton: Newton, posed: State) -> State:
             better = scales.of_rate(problem, values, flow.rate) or guess
         state = replace(state, regularization=better.regularization(1), homotopy=HomotopyState(better))
         agrees = 1 / _NEAR_ENOUGH < better.rate / guess.rate < _NEAR_ENOUGH
-        if not stress or agrees or mismatch(problem, problem.evaluate(state)) < 1e-9:
+        if not stress or agrees or mismatch(problem, problem.evaluate(state)) < _FITS_THE_LAW:
             break
         guess, previous = better, flow
     return state if problem.case.convection else replace(state, inertia=1.0)
@@ -71,8 +78,8 @@ def _resistance(problem: Problem, state: State, flow: Scales) -> float:
 
 
 def _is_stress_driven(first: Scales, second: Scales, *, otherwise: bool) -> bool:
-    """Whether the rate fell in proportion as the viscosity rose. Two like viscosities cannot tell."""
+    """Whether the rate fell in proportion as the viscosity rose, or `otherwise` if the two cannot tell."""
     viscosity_change = math.log((second.stress / second.rate) / (first.stress / first.rate))
-    if abs(viscosity_change) <= 0.01:
+    if abs(viscosity_change) <= _LIKE_VISCOSITIES:
         return otherwise
-    return math.log(first.rate / second.rate) / viscosity_change > 0.9
+    return math.log(first.rate / second.rate) / viscosity_change > _STRESS_DRIVEN

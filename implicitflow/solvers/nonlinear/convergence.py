@@ -10,12 +10,15 @@ from implicitflow.solvers.nonlinear.stopping import StoppingTest
 from implicitflow.solvers.progress import Listener, NotConverged
 
 _FORCING = 1e-3
-"""The relative residual to which each linear system is solved. The error then falls a thousandfold in the last step."""
-_TRUST = 3.0
-"""The line search does not see the convection. With it, a step may change the velocity by this many times its norm."""
+"""The relative residual to which each linear system is solved. The error then falls a thousandfold in the last step.
+Half or twice this changes no count of Newton steps."""
+_PATIENCE = 5
+"""So many signs of divergence in a row end a solve. A single one may be a plug that yields."""
 
 
 class Newton:
+    """Newton's method on one problem, with the case's tolerance and limit of steps."""
+
     def __init__(self, linear: LinearSystem, listener: Listener) -> None:
         self.linear = linear
         self.problem = linear.problem
@@ -23,11 +26,9 @@ class Newton:
         self.tolerance = float(self.problem.case.solver.tolerance)
         self._most_steps = int(self.problem.case.solver.max_iterations)
 
-    def step(
-        self, state: State, tolerance: float, *, search: bool = True, reach: float = math.inf
-    ) -> tuple[State, Step]:
+    def step(self, state: State, tolerance: float, *, search: bool = True) -> tuple[State, Step]:
         """One step, with its line in the log."""
-        state, step = newton_step(self.linear, state, tolerance, search=search, reach=reach)
+        state, step = newton_step(self.linear, state, tolerance, search=search)
         counts, (correction, norm) = self.linear.statistics, step.changes["velocity"]
         relative = correction / norm if norm and math.isfinite(correction) else 0.0
         self.listener.detail(
@@ -37,24 +38,26 @@ class Newton:
         )
         return state, step
 
-    def converge(self, state: State, *, loose: bool, limit: float = math.inf, patience: int = 5) -> State:
-        """Solve the equation that `state` poses, from its fields, in at most `limit` steps."""
+    def converge(self, state: State, *, loose: bool, limit: float = math.inf, impatient: bool = False) -> State:
+        """Solve the equation that `state` poses, from its fields, in at most `limit` steps.
+
+        A `loose` solve is only good enough to start the next stage from. An `impatient` one gives up at the first
+        sign of divergence.
+        """
         problem = self.problem
         convects = problem.case.convection and state.inertia > 0
         is_nonlinear = convects or problem.case.penalty or problem.is_coupled
+        # The convection that a correction of relative size s leaves out is about Re s^2 of the viscous term.
         nonlinearity = 1 + scales.reynolds(problem, state) if is_nonlinear else 0.0
+        patience = 1 if impatient else _PATIENCE
         test = StoppingTest(self.tolerance, loose, nonlinearity, self.noise(state), patience)
 
-        typical_norm = scales.velocity_norm(problem, state.homotopy.reference.rate)
-        norm = problem.mass.norm(state.fields["velocity"]) if convects else math.inf
         most_steps = int(min(limit, self._most_steps))
         for _ in range(most_steps):
             self.listener.poll(state)
-            reach = _TRUST * max(norm, typical_norm) if convects and typical_norm else math.inf
-            state, step = self.step(state, _FORCING, reach=reach)
+            state, step = self.step(state, _FORCING)
             if test.is_met(step):
                 return state
-            norm = step.changes["velocity"].norm
         raise NotConverged(f"Newton's method did not converge in {most_steps} steps (last correction {test.size:.1e})")
 
     def noise(self, state: State) -> float:

@@ -37,13 +37,12 @@ class Step(NamedTuple):
     """For each unknown that has a norm."""
     damping: float
     mismatch: float
+    """How far the new stress is from the law; see `mismatch`."""
     linear_residual: float
 
 
-def newton_step(
-    linear: LinearSystem, state: State, tolerance: float, *, search: bool = True, reach: float = math.inf
-) -> tuple[State, Step]:
-    """`tolerance` is that of the linear solve. The velocity changes by no more than `reach` in norm."""
+def newton_step(linear: LinearSystem, state: State, tolerance: float, *, search: bool = True) -> tuple[State, Step]:
+    """`tolerance` is that of the linear solve. With no `search` the step is taken in full."""
     problem = linear.problem
     linear.statistics.newton_iterations += 1
 
@@ -57,8 +56,7 @@ def newton_step(
     with timed("line search"):
         change = problem.split(correction.primal)
         line = Line(problem, at, change)
-        longest = min(1.0, reach / line.length) if line.length else 1.0
-        damping, iterates = line.search(longest) if search else (1.0, line.at(1.0))
+        damping, iterates = line.search() if search else (1.0, line.at(1.0))
         # The pressure is a multiplier, found afresh by each solve, so its change is not damped.
         state = problem.moved(at, damping * correction.primal, correction.multipliers, iterates)
 
@@ -78,8 +76,8 @@ def mismatch(problem: Problem, at: Evaluation) -> float:
     """
     in_l2, in_energy = np.zeros(2), np.zeros(2)
     for material, iterate in zip(problem.materials, at.iterates, strict=True):
-        own, of_law, energy_weight = iterate.mismatch()
-        gap = own - of_law
+        dual, of_law, energy_weight = iterate.mismatch()
+        gap = dual - of_law
         squares = dot(gap, gap), dot(of_law, of_law)
         thickness = material.length or 1.0  # A wall counts as a layer this thick.
         in_l2 += [thickness * material.points.integral(square) for square in squares]

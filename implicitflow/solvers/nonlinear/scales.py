@@ -11,6 +11,13 @@ from implicitflow.discretization.state import Scales, State
 from implicitflow.parallel import total
 from implicitflow.rheology.flow_curve import FlowCurve, Regularization
 
+_SLOWEST_MODE = 50.0
+"""Viscosity damps a duct's slowest mode at about this times diffusivity/length^2: 39 in a slit, 23 in a pipe."""
+_NEGLIGIBLE = 1e-6
+"""A velocity under this share of the tolerance, relative to the flow's peak, counts as rest."""
+_ROUNDING = 1e-14
+"""The relative error of a computed pressure: some tens of units in the last place."""
+
 
 def measured(problem: Problem, state: State) -> Scales:
     """Root mean squares of a flow. A rigid motion counts by its speed."""
@@ -40,7 +47,7 @@ def driving(problem: Problem, state: State) -> tuple[float, float]:
     through_sections = np.abs(problem.continuity.flow_rates(state.values)) / problem.continuity.section_areas
     speed = max([prescribed.speed, along_duct, *through_sections])
     force = total(problem.comm, np.abs(problem.loads.total(state)).sum())
-    wall_area = 4 * spaces.volume / spaces.length
+    wall_area = 4 * spaces.volume / spaces.length  # The length is the hydraulic diameter, twice the gap of a slit.
     return 2 * speed / spaces.length, force / wall_area
 
 
@@ -59,21 +66,21 @@ def reynolds(problem: Problem, state: State) -> float:
     if not reference:
         return 0.0
     diffusivity = reference.stress / reference.rate / problem.mass.mean_density(state.values)
-    # Viscosity damps the slowest mode of a duct at about 50 diffusivity/length^2, and a time step at its weight.
-    unsteady = state.time_weight * length**2 / 50
+    # A time step damps every mode at its weight, as this much more diffusivity would damp the slowest.
+    unsteady = state.time_weight * length**2 / _SLOWEST_MODE
     return mean_speed(problem, state) * length / (diffusivity + unsteady)
 
 
 def noise(problem: Problem, state: State, tolerance: float) -> float:
-    """The norm of a velocity that is a millionth of the tolerance, or that the pressure's rounding errors drive."""
+    """The norm of a velocity that is negligible, or that the pressure's rounding errors drive."""
     reference = state.homotopy.reference
     if not reference:
         return 0.0
     multipliers = problem.continuity.multipliers(state)
     squares, count = total(problem.comm, [multipliers @ multipliers, len(multipliers)])
-    rounding = 1e-14 * math.sqrt(squares / max(count, 1))
+    rounding = _ROUNDING * math.sqrt(squares / max(count, 1))
     viscosity = typical(problem, problem.evaluate(state).fluid.viscosity) or reference.stress / reference.rate
-    return velocity_norm(problem, max(1e-6 * tolerance * reference.rate, rounding / viscosity))
+    return velocity_norm(problem, max(_NEGLIGIBLE * tolerance * reference.rate, rounding / viscosity))
 
 
 def typical(problem: Problem, values: np.ndarray) -> float:

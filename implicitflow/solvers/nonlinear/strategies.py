@@ -2,6 +2,8 @@
 
 From rest the solver first finds the flow's scales, with a law so regularised that it is linear. From there, or from a
 nearby solution, it tries a list of strategies in turn. Each starts from the same state, and the first to converge wins.
+
+The percentages beside the constants of this package are Newton steps, counted by `scripts/ablate_solver.py`.
 """
 
 from collections.abc import Sequence
@@ -16,9 +18,10 @@ from implicitflow.solvers.nonlinear.stages import at_level, finish, raise_inerti
 from implicitflow.solvers.progress import Listener, NotConverged
 
 _OUTRIGHT_STEPS = 30
-"""A solve from a smoother law takes about this many, so Newton's method outright gets no more."""
+"""A solve from a smoother law takes about this many, so Newton's method outright gets no more.
+Half this costs 5% more steps, and twice this saves none."""
 _SMOOTHER_LEVEL = 0.1
-"""Smooth enough for Newton's method from any guess, yet the guess still helps."""
+"""Smooth enough for Newton's method from any guess, yet the guess still helps. Half or twice this does as well."""
 
 
 class Strategy(Protocol):
@@ -45,7 +48,7 @@ def the_law_in_stages(newton: Newton, state: State, *, loose: bool) -> State:
 
 def the_inertia_before_the_law(newton: Newton, state: State, *, loose: bool) -> State:
     """This suits most flows: the stages of inertia are cheap while the law is smooth."""
-    return reduce_regularization(newton, raise_inertia(newton, state), loose=loose, hasty=True)
+    return reduce_regularization(newton, raise_inertia(newton, state), loose=loose)
 
 
 def the_law_before_the_inertia(newton: Newton, state: State, *, loose: bool) -> State:
@@ -54,17 +57,9 @@ def the_law_before_the_inertia(newton: Newton, state: State, *, loose: bool) -> 
     return finish(newton, raise_inertia(newton, state), loose=loose)
 
 
-def the_inertia_first_and_smaller_stages(newton: Newton, state: State, *, loose: bool) -> State:
-    return reduce_regularization(newton, raise_inertia(newton, state), loose=loose)
-
-
 FROM_A_NEARBY_SOLUTION: Sequence[Strategy] = [newton_outright, a_smoother_law]
 FROM_A_SMOOTH_LAW: Sequence[Strategy] = [the_law_in_stages]
-FROM_CREEPING_FLOW: Sequence[Strategy] = [
-    the_inertia_before_the_law,
-    the_law_before_the_inertia,
-    the_inertia_first_and_smaller_stages,
-]
+FROM_CREEPING_FLOW: Sequence[Strategy] = [the_inertia_before_the_law, the_law_before_the_inertia]
 
 
 class NonlinearSolver:
