@@ -3,12 +3,13 @@
 import numpy as np
 from petsc4py import PETSc
 
+from implicitflow.discretization.boundaries.rigid_motions import RigidMotions
 from implicitflow.discretization.problem import Evaluation, Problem
 from implicitflow.solvers.linear.coarsening import linear_velocities
 from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.solvers.linear.reduction import Reduction
 from implicitflow.solvers.linear.saddle import Saddle
-from implicitflow.solvers.linear.schur import schur_approximation
+from implicitflow.solvers.linear.schur import damping_rate, schur_approximation
 from implicitflow.solvers.progress import SolverStatistics
 from implicitflow.timing import timed
 
@@ -44,6 +45,9 @@ WITH_CONVECTION = {
 }
 """Chebyshev smoothing diverges once the eigenvalues leave the real axis."""
 
+_DRAG_ON_RIGID_MOTIONS = 0.3
+"""As a share of the damping of the longest wave."""
+
 
 class IterativeSolver:
     """One multigrid cycle on the velocity: down to linear elements, and from there by smoothed aggregation."""
@@ -56,7 +60,11 @@ class IterativeSolver:
         options: PetscOptions,
         statistics: SolverStatistics,
     ) -> None:
+        self.problem = problem
         self.saddle = saddle
+        is_steady_and_periodic = bool(problem.spaces.periodicity) and not problem.case.time
+        self._is_singular = is_steady_and_periodic and RigidMotions(problem.dirichlet, []).is_loose.any()
+        """Whether the velocity block leaves a rigid motion for a flow rate or another constraint to hold."""
         self.statistics = statistics
         self._coarse = coarse = linear_velocities(problem.spaces, reduction)
         self._prolongation = coarse.prolongation.copy()
@@ -78,7 +86,7 @@ class IterativeSolver:
             saddle.load(f, g)
             saddle.matrix.assemble()
             self._schur.update(at)
-            self._update_multigrid()
+            self._update_multigrid(at)
         return self.solve_again(tolerance)
 
     def solve_again(self, tolerance: float) -> float:
@@ -91,12 +99,20 @@ class IterativeSolver:
         size = saddle.right_side.norm()
         return ksp.getResidualNorm() / size if size else 0.0
 
-    def _update_multigrid(self) -> None:
+    def _drag(self, at: Evaluation, nodes: float) -> float:
+        """A drag on each of so many nodes, which lets the coarsest level invert a singular velocity block."""
+        problem = self.problem
+        mass = problem.mass.mean_density(at.state.values) * problem.spaces.volume
+        return _DRAG_ON_RIGID_MOTIONS * damping_rate(problem, at, convects=False) * mass / nodes
+
+    def _update_multigrid(self, at: Evaluation | None) -> None:
         is_first, inverse_scale = self._coarse_matrix is None, self.saddle.primal_scale.copy()
         inverse_scale.reciprocal()
         self._coarse.prolongation.copy(self._prolongation, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._prolongation.diagonalScale(L=inverse_scale)
         matrix = self._coarse_matrix = self.saddle.block.ptap(self._prolongation, self._coarse_matrix)
+        if self._is_singular and at:
+            matrix.shift(self._drag(at, matrix.getSize()[0] / self.problem.spaces.kinematics.components))
         matrix.zeroRowsColumns(self._coarse.fixed_rows, matrix.getDiagonal().norm() / np.sqrt(matrix.getSize()[0]) or 1)
         self._ksp.setUp()
         velocity, pressure = self._ksp.getPC().getFieldSplitSchurGetSubKSP()

@@ -56,7 +56,7 @@ class SchurApproximation:
         viscosity = at.fluid.viscosity if at else np.ones(self.problem.spaces.points.shape)
         store_at_points(self._fluidity, 0.5 / np.maximum(viscosity[None], 1e-200))
         self._assembled_mass()
-        self._shares = (1.0, _rate(self.problem, at, convects=self.problem.case.convection)) if at else (0.0, 1.0)
+        self._shares = (1.0, damping_rate(self.problem, at, convects=self.problem.case.convection)) if at else (0.0, 1.0)
         self._duct.update(at)
 
     def _assembled_mass(self) -> PETSc.Mat:
@@ -116,7 +116,7 @@ class DuctResistance:
         problem = self.problem
         if problem.duct.holds_flow_rate:
             density = problem.mass.mean_density(at.state.values if at else problem.data.initial)
-            self.resistance = density * (_rate(problem, at, convects=False) if at else 1) / problem.spaces.volume
+            self.resistance = density * (damping_rate(problem, at, convects=False) if at else 1) / problem.spaces.volume
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = -self.resistance * x.array_r / self.saddle.multiplier_scale.array_r**2
@@ -127,7 +127,8 @@ def schur_approximation(problem: Problem, saddle: Saddle, reduction: Reduction) 
     return SchurApproximation(problem, saddle, reduction) if has_pressure else DuctResistance(problem, saddle)
 
 
-def _rate(problem: Problem, at: Evaluation, *, convects: bool) -> float:
+def damping_rate(problem: Problem, at: Evaluation, *, convects: bool) -> float:
+    """The rate at which the longest waves are damped, in the Jacobian at a state."""
     spaces, state = problem.spaces, at.state
     speed = problem.mass.norm(state.fields["velocity"]) / np.sqrt(spaces.volume) if convects else 0.0
     fluidity = total(problem.comm, spaces.points.integral(1 / np.maximum(at.fluid.viscosity, 1e-200))) / spaces.volume
