@@ -1,5 +1,6 @@
 """Pictures of the fields."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,23 @@ def draw_speed(axes: Axes, plane: Plane, top: float | None = None) -> None:
     mesh, speed = _frame(axes, plane), np.linalg.norm(plane.fields["velocity"], axis=1)
     _colour(axes, mesh, speed, "viridis", "speed", (0, top or speed.max()))
     _streamlines(axes, plane, mesh)
+
+
+def draw_third_component(axes: Axes, plane: Plane) -> None:
+    """The velocity along a duct, or round the axis, with its sign."""
+    values = plane.fields["velocity"][:, 2]
+    _colour(axes, _frame(axes, plane), values, "viridis", "uz", (min(values.min(), 0), max(values.max(), 0)))
+
+
+def has_secondary_flow(plane: Plane) -> bool:
+    """Whether the flow in the plane is more than the solver's tolerance leaves."""
+    speeds = np.abs(plane.fields["velocity"])
+    return bool(speeds[:, :2].max() > 1e-7 * speeds.max())
+
+
+def draw_secondary_flow(axes: Axes, plane: Plane) -> None:
+    in_plane = plane.fields["velocity"] * [1, 1, 0]
+    draw_speed(axes, replace(plane, fields={"velocity": in_plane}))
 
 
 def draw_pressure(axes: Axes, plane: Plane) -> None:
@@ -60,6 +78,7 @@ def _frame(axes: Axes, plane: Plane) -> Triangulation:
     x, y = plane.points[:, plane.axes].T
     axes.set(xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]], xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     axes.set_aspect("equal" if 1 / 12 < aspect(plane) < 6 else "auto")
+    axes.locator_params(axis="x", nbins=5)  # Lengths in metres have long labels, and more would run together.
     return Triangulation(x, y, plane.triangles)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
+import yaml
 from matplotlib.axes import Axes
 
 from implicitflow.case.checks import HISTORY_COLUMNS
@@ -45,6 +46,15 @@ def _label(parameters: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
 
 
+def _third_component(folder: Path) -> str | None:
+    """What uz is, in a run on a 2D mesh that has it."""
+    path = folder / "case.yaml"
+    case = yaml.safe_load(path.read_text(encoding="utf-8")) if path.exists() else {}
+    if case.get("geometry") == "duct":
+        return "Speed along the duct"
+    return "Speed round the axis" if case.get("swirl") else None
+
+
 def _fields(folder: Path, summary: Summary) -> Iterator[Drawing]:
     if not (folder / "fields.xdmf").exists():
         return
@@ -54,9 +64,16 @@ def _fields(folder: Path, summary: Summary) -> Iterator[Drawing]:
     )
     shape = fields.aspect(plane)
     size = (5.2, min(4.2 * shape + 0.3, 6)) if shape > 0.55 else (10.4, max(8.8 * shape + 0.9, 2.0))
-    if "velocity" in plane.fields:
+    third = _third_component(folder)
+    if "velocity" in plane.fields and third:
+        draw = partial(fields.draw_third_component, plane=plane)
+        yield Drawing("Fields", "speed", f"{third}{where}", draw, size)
+        if fields.has_secondary_flow(plane):
+            draw = partial(fields.draw_secondary_flow, plane=plane)
+            yield Drawing("Fields", "secondary", f"Speed and streamlines in the plane{where}", draw, size)
+    elif "velocity" in plane.fields:
         yield Drawing("Fields", "speed", f"Speed and streamlines{where}", partial(fields.draw_speed, plane=plane), size)
-    if "pressure" in plane.fields:
+    if "pressure" in plane.fields and (not third or plane.fields["pressure"].any()):
         yield Drawing("Fields", "pressure", f"Pressure{where}", partial(fields.draw_pressure, plane=plane), size)
     if "yielded" in plane.fields and (plane.fields["yielded"] < 1).any():
         yield Drawing(

@@ -9,7 +9,7 @@ import pytest
 from implicitflow import run
 from implicitflow.report import charts, page
 from implicitflow.report.plane import last_plane
-from tests.support import BINGHAM, EXACT, NEWTONIAN, cavity, command, couette, grid, smooth
+from tests.support import BINGHAM, EXACT, NEWTONIAN, NO_SLIP, cavity, command, couette, grid, smooth
 
 HOSTILE = "<script>x</script> $a^{$"
 
@@ -38,6 +38,23 @@ def test_a_sweep_and_a_study(folder):
     case["monitors"] = {HOSTILE: {"flow_rate": "right"}}
     assert [name[:6] for name in sorted(figures(run(case, folder / "sweep")))] == ["final-", "monito"]
     assert "orders" in figures(run(smooth(2) | {"study": {"levels": 2}}, folder / "study"))
+
+
+@pytest.mark.parametrize(
+    ("geometry", "lid", "drawn", "caption"),
+    [
+        ({"geometry": "duct"}, [0, 0, 1], {"speed"}, "Speed along the duct"),
+        ({"geometry": "duct"}, [1, 0, 1], {"speed", "secondary", "pressure"}, "Speed along the duct"),
+        ({"geometry": "axisymmetric", "swirl": True}, [0, 0, 1], {"speed", "secondary", "pressure"}, "round the axis"),
+    ],
+    ids=["unidirectional", "duct", "swirl"],
+)
+def test_a_third_component_is_drawn_apart_from_the_flow_in_the_plane(folder, geometry, lid, drawn, caption):
+    walls = [{"at": "top", "type": "velocity", "value": lid}, *NO_SLIP]
+    result = run({"mesh": grid(3, 3, origin=[0, 1]), "fluid": NEWTONIAN, "boundaries": walls} | geometry, folder)
+    assert figures(result) - {"flow-curve", "solver"} == drawn
+    assert caption in (folder / "report.html").read_text()
+    assert last_plane(folder, ("velocity",)).fields["velocity"][:, 2].max() == pytest.approx(1)
 
 
 def test_a_slice_holds_a_linear_field(solve):
