@@ -110,9 +110,21 @@ def stenosis() -> None:
     save("stenosis", 2, size, **groups)
 
 
+def cone() -> None:
+    """In millimetres: the gap between a plate at x = 0 and a cone of 4 degrees, out to a spherical rim of radius 25."""
+    angle = np.radians(4)
+    apex, on_plate, on_cone = (
+        occ.addPoint(x, y, 0) for x, y in ((0, 0), (0, 25), (25 * np.sin(angle), 25 * np.cos(angle)))
+    )
+    lines = [occ.addLine(apex, on_plate), occ.addCircleArc(on_plate, apex, on_cone), occ.addLine(on_cone, apex)]
+    occ.addPlaneSurface([occ.addCurveLoop(lines)])
+    groups = {"plate": on(0, 0), "rim": lambda low, high: low[1] > 20, "cone": other}
+    save("cone", 2, lambda x, y, z: min(0.3, 0.06 + 0.015 * y, 0.1 + 0.1 * (25 - y)), **groups)
+
+
 if __name__ == "__main__":
     gmsh.initialize()
     for option, value in {"General.Terminal": 0, "Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.Binary": 1}.items():
         gmsh.option.setNumber(option, value)
-    for make in (cylinder, sphere, die, annulus, bend, stenosis):
+    for make in (cylinder, sphere, die, annulus, bend, stenosis, cone):
         make()
