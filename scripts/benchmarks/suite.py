@@ -14,6 +14,8 @@ type Rows = Iterator[list[object]]
 
 COUETTE_Q = 0.19704
 """Q(0.05) for Bn = 2, from finite volumes in one dimension with 1600 cells and 4000 steps."""
+DUCT_Q = 0.0100949
+"""The flow rate of a unit square duct at unit gradient and viscosity, with the yield stress 0.15."""
 
 
 def _ratio(value: float, target: float, word: str = "faster") -> str:
@@ -89,6 +91,17 @@ def peers() -> Rows:
     ]
 
 
+def duct() -> Rows:
+    """Both have 32 divisions, the fewest multiple of 8 with which either meets the tolerance."""
+    yield ["A 3D slab, one cell thick", "`geometry: duct`", "Result"]
+    for name in ("slab", "duct"):
+        ours(name, "parameters.n=2")  # Compiles the forms.
+    slab, section = best(partial(ours, "slab"), partial(ours, "duct"), rounds=2)
+    for run in (slab, section):
+        check_agreement(run.answer, DUCT_Q, 1e-4)
+    yield [slab, section, _ratio(slab.seconds / section.seconds, 2)]
+
+
 def overheads() -> Rows:
     yield ["What", "Measured"]
     yield ["`--help`", f"{min(timed(['implicitflow', '--help'])[0] for _ in range(5)):.2f} s"]
@@ -156,7 +169,7 @@ def reach() -> Rows:
         yield [label, *cells]
 
 
-SUITE = {benchmark.__name__: benchmark for benchmark in (peers, overheads, thresholds, scale, reach)}
+SUITE = {benchmark.__name__: benchmark for benchmark in (peers, duct, overheads, thresholds, scale, reach)}
 
 
 def main() -> None:
