@@ -16,7 +16,7 @@ from implicitflow.driver import wording
 from implicitflow.driver.job import Job
 from implicitflow.driver.levels import Findings, Level, Levels
 from implicitflow.driver.outcome import Outcome
-from implicitflow.driver.setup import first_mesh, most_cells
+from implicitflow.driver.setup import first_mesh, most_cells, periodic_sides
 from implicitflow.errors import InputError
 from implicitflow.meshing.bisection import cell_scales
 from implicitflow.meshing.domain import Domain
@@ -118,8 +118,9 @@ class _Adaptation:
         return level
 
     def _refined(self, by: list[np.ndarray]) -> Domain | None:
-        most = min(self.max_cells, self.room)
-        mesh = self.levels.mesh(self.best.number + 1, lambda: next_mesh(self.best.mesh, by, self.scales, most))
+        most, last = min(self.max_cells, self.room), self.best.mesh
+        sides = periodic_sides(self.case, last)
+        mesh = self.levels.mesh(self.best.number + 1, lambda: next_mesh(last, by, self.scales, most, sides))
         return mesh if mesh is not None and mesh.cell_count <= most else None
 
     @property

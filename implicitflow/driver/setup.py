@@ -4,12 +4,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Literal, NamedTuple
 
+from implicitflow.case.boundaries import Periodic
 from implicitflow.case.schema import Case
+from implicitflow.discretization.boundaries.surfaces import Surfaces
+from implicitflow.discretization.data import Data
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver.sizing import Plan, available_memory, plan, too_large
 from implicitflow.driver.warnings import problem_warnings
 from implicitflow.meshing.build import split_if_needed, unsplit_domain
 from implicitflow.meshing.domain import Domain
+from implicitflow.meshing.matching import MatchedSides
 from implicitflow.parallel import Comm
 from implicitflow.results.monitors import Monitors
 from implicitflow.results.table_ranges import TableRanges
@@ -52,6 +56,13 @@ def first_mesh(case: Case, comm: Comm, *, solving: bool = True) -> Domain:
     """The case's own mesh, before any barycentric split. One that will not fit is refused before it is made."""
     with timed("mesh"):
         return unsplit_domain(case, comm, partial(plan_for, case, comm, need="solve" if solving else "set-up"))
+
+
+def periodic_sides(case: Case, mesh: Domain) -> list[MatchedSides]:
+    """The pairs of sides that must go on matching when the mesh is refined."""
+    if not any(isinstance(entry, Periodic) for entry in case.boundaries):
+        return []
+    return [sides for _, sides in Surfaces(Data(mesh, case.scope), case.boundaries).periodicity.pairs]
 
 
 def set_up(case: Case, mesh: Domain, say: Callable[[str], None]) -> SetUp:

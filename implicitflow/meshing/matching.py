@@ -28,6 +28,7 @@ class MatchedSides:
     domain: Domain
     first: np.ndarray
     second: np.ndarray
+    names: tuple[str, str]
     shift: np.ndarray
     """The translation from the first side to the second."""
     order: np.ndarray
@@ -80,7 +81,7 @@ def match_sides(domain: Domain, first: np.ndarray, second: np.ndarray, names: tu
             f"whose nodes miss the other side's by {gaps[worst]:.2g}. {_HOW_TO_MATCH}"
         )
 
-    sides = MatchedSides(domain, first, second, shift, order)
+    sides = MatchedSides(domain, first, second, names, shift, order)
     inward, partners_inward = (_gathered(domain, _inward_directions(domain, side)) for side in sides.both)
     if ((inward * partners_inward[order]).sum(axis=1) > 0).any():
         raise InputError(f"{fault}: they face the same way, so fluid that leaves by one cannot enter by the other")

@@ -68,14 +68,16 @@ def test_a_true_yield_stress_gives_buckinghams_flow_rate_or_none(solve):
     assert not flowing.summary["warnings"] + blocked.summary["warnings"]
 
 
-@pytest.mark.parametrize(("elements", "order"), [("taylor-hood", 2), ("scott-vogelius", 2), ("mini", 1)])
-def test_orders_in_a_cell_without_walls(solve, elements, order):
+@pytest.mark.parametrize(
+    ("elements", "cells", "order"), [("taylor-hood", 12, 2), ("scott-vogelius", 18, 2), ("mini", 12, 1)]
+)
+def test_orders_in_a_cell_without_walls(solve, elements, cells, order):
     """The mean velocity is free, and is taken from the exact solution."""
     velocity = ["1 + sin(2*pi*x + 1)*cos(2*pi*y)", "-cos(2*pi*x + 1)*sin(2*pi*y)"]
     exact = {"velocity": velocity, "pressure": "sin(2*pi*(x + y)) - 3*x + y"}
     boundaries = [periodic("x", pressure_drop=3), periodic("y", pressure_drop=-1)]
-    case = {"mesh": grid(12, 12), "fluid": CARREAU, "exact": exact, "boundaries": boundaries, "elements": elements}
-    orders = solve(case, study={"levels": 2}).summary["orders"]
+    case = {"mesh": grid(cells, cells), "fluid": CARREAU, "exact": exact, "boundaries": boundaries}
+    orders = solve(case, elements=elements, study={"levels": 2}).summary["orders"]
     assert orders["velocity_l2"][0] > order + 0.75
     for name in ("velocity_w1r", "stress", "pressure"):
         assert orders[name][0] > order - 0.3, name

@@ -56,7 +56,9 @@ class SchurApproximation:
         viscosity = at.fluid.viscosity if at else np.ones(self.problem.spaces.points.shape)
         store_at_points(self._fluidity, 0.5 / np.maximum(viscosity[None], 1e-200))
         self._assembled_mass()
-        self._shares = (1.0, damping_rate(self.problem, at, convects=self.problem.case.convection)) if at else (0.0, 1.0)
+        self._shares = (
+            (1.0, damping_rate(self.problem, at, convects=self.problem.case.convection)) if at else (0.0, 1.0)
+        )
         self._duct.update(at)
 
     def _assembled_mass(self) -> PETSc.Mat:
