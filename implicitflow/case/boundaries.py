@@ -230,6 +230,10 @@ class Periodic(Boundary):
     def places(self) -> dict[str, Places]:
         return {"at": self.at, "with": self.partner}
 
+    @property
+    def drives(self) -> bool:
+        return self.pressure_drop is not None or self.flow_rate is not None
+
 
 class Slip(Boundary):
     """u.n = 0 and no shear stress."""

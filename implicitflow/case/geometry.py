@@ -106,8 +106,7 @@ def _all_vanish(case: Case, expressions: Iterable[Expression]) -> bool:
 def _has_another_drive(case: Case) -> bool:
     walls = NoSlip | Slip | NavierSlip | StickSlip
     passive = [
-        isinstance(entry, walls) or (isinstance(entry, Periodic) and not (entry.pressure_drop or entry.flow_rate))
-        for entry in case.boundaries
+        isinstance(entry, walls) or (isinstance(entry, Periodic) and not entry.drives) for entry in case.boundaries
     ]
     return bool(case.force or case.initial or case.exact) or not all(passive)
 
@@ -115,11 +114,16 @@ def _has_another_drive(case: Case) -> bool:
 def _check_pressure_gradient(case: Case) -> None:
     """A parameter may have this name too, but not where a monitor could mean either."""
     is_parameter = "pressure_gradient" in case.scope.names
+    drives = sum(entry.drives for entry in find(case.boundaries, Periodic))
     for expression in find(case.monitors, Expression):
         if "pressure_gradient" not in expression.tree.names:
             continue
-        if not case.is_duct and not is_parameter:
-            raise InputError("pressure_gradient exists only with 'geometry: duct'", expression.key)
+        if not case.is_duct and not is_parameter and drives != 1:
+            raise InputError(
+                "pressure_gradient exists only with 'geometry: duct', or where just one pair of periodic sides has a "
+                "pressure_drop or a flow_rate" + ". Take the mean of p over each side instead" * (drives > 1),
+                expression.key,
+            )
         given = case.duct and case.duct.pressure_gradient
         if case.is_duct and is_parameter and not (given and given.text == "pressure_gradient"):
             message = "'pressure_gradient' is both a parameter and a flow variable here; rename the parameter"

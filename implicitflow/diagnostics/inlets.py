@@ -114,8 +114,8 @@ def _undecided(entry: Boundary) -> str:
 
 
 _CURE = (
-    "For developed flow in a straight pipe or channel set `convection: false`, which is exact there; "
-    "otherwise give the inlet a `velocity`, or put a long straight run before the part of interest"
+    "For a long straight pipe or channel, make its ends `periodic`, or solve its section with `geometry: duct`; "
+    "otherwise make the inlet `developed`, or give it a `velocity`"
 )
 
 CHECKS = {

@@ -37,7 +37,7 @@ class Flow:
         """The rate, the stress and the law at the law's own points."""
         self.velocity = self.evaluation.ghosted["velocity"]
         self.pressure = with_ghosts(self.spaces.pressure, state.fields["pressure"])
-        self.pressure_gradient = problem.duct.gradient(state)
+        self.pressure_gradient = problem.continuity.pressure_gradient(state)
         self.stream_function = stream_function
         self._continuous_stress = self.evaluation.ghosted["stress"] if self.spaces.continuous_stress else None
         self._surfaces = self._find_surfaces() if with_yield_surface else None

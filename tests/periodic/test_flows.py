@@ -59,6 +59,21 @@ def test_one_cell_along_the_period_gives_poiseuille_flow_at_any_reynolds_number(
 
 
 @ranks
+@pytest.mark.parametrize("drive", [{"pressure_drop": 0.2}, {"flow_rate": "0.05*pi*0.01^2"}], ids=str)
+def test_the_pressure_gradient_of_water_in_a_pipe_at_a_reynolds_number_of_1000(solve, drive):
+    case = {
+        "mesh": grid(2, 4, size=[0.05, 0.01]),
+        "geometry": "axisymmetric",
+        "fluid": NEWTONIAN | {"viscosity": 1e-3, "density": 1000},
+        "boundaries": [periodic("x", **drive), {"at": "bottom", "type": "axis"}, *NO_SLIP],
+        "monitors": {"gradient": {"mean": "pressure_gradient"}, "speed": {"mean": "ux"}},
+    }
+    result = solve(case)
+    assert result.monitors == pytest.approx({"gradient": 4, "speed": 0.05}, rel=1e-7)
+    assert not result.summary["warnings"]
+
+
+@ranks
 def test_a_true_yield_stress_gives_buckinghams_flow_rate_or_none(solve):
     bingham = {"law": "bingham", "viscosity": 1, "yield_stress": 1}
     flowing = solve(endless_channel(bingham, pressure_drop=4))

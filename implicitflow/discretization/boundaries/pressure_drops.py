@@ -41,6 +41,11 @@ class PressureDrops:
         drops[self.has_flow_rate] = found
         return drops
 
+    def gradient(self, drops: np.ndarray) -> float:
+        """The drop per length of the period, for the first pair that drives the flow; else zero."""
+        pairs = zip(drops, self.spaces.periodicity.pairs, strict=True)
+        return next((float(drop / np.linalg.norm(sides.shift)) for drop, (entry, sides) in pairs if entry.drives), 0.0)
+
     def load(self, drops: np.ndarray) -> np.ndarray | float:
         """The force of some drops against each owned basis function of the velocity."""
         return sum((-drop * outflow for drop, outflow in zip(drops, self._outflows, strict=True)), 0.0)

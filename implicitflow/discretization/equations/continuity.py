@@ -38,7 +38,7 @@ class Continuity:
     ) -> None:
         self.spaces = spaces = dirichlet.spaces
         self.dirichlet = dirichlet
-        self.duct = duct
+        self.duct, self._is_duct = duct, case.is_duct
         self.comm = comm = spaces.domain.comm
         V, Q = spaces.velocity, spaces.pressure
         has_pressure = not spaces.kinematics.is_unidirectional
@@ -124,6 +124,10 @@ class Continuity:
         """Across each pair of periodic sides, whether given or found."""
         found = self.comm.bcast(state.fields["pressure_drops"]) if "pressure_drops" in self.fields else np.zeros(0)
         return self.drops.all(state.values, found)
+
+    def pressure_gradient(self, state: State) -> float:
+        """By how much the pressure falls per length: along a duct, or else from one periodic side to the other."""
+        return self.duct.gradient(state) if self._is_duct else self.drops.gradient(self.pressure_drops(state))
 
     def multipliers(self, state: State) -> np.ndarray:
         """The pressure is given the periodic drops of the state's own time, which no Newton step could change."""
