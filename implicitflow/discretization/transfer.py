@@ -12,6 +12,7 @@ from implicitflow.discretization.fields import GlobalField, NodalField
 from implicitflow.discretization.materials.iterates import MixedIterate
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.sampling import Sampling
 from implicitflow.discretization.state import State
 from implicitflow.meshing.domain import simplex
 
@@ -77,20 +78,13 @@ class _Mover:
     """
 
     def __init__(self, source: Problem, target: Problem) -> None:
-        self._spaces = target.spaces
         domain, variant = target.spaces.domain, basix.LagrangeVariant.gl_centroid
         degree = max(target.spaces.degree, target.spaces.stress_degree)
         self._element = basix.ufl.element(
             "Lagrange", simplex(domain.dim), degree, lagrange_variant=variant, discontinuous=True
-        )
-        self._cells = np.arange(len(domain.cell_ids), dtype=np.int32)
-        # Two meshes of a curved boundary differ by a small part of a cell. More would slow the search.
-        size = np.ptp(source.spaces.domain.nodes, axis=2).max(axis=0).min(initial=np.inf)
-        padding = 0.1 * min(source.comm.allgather(size))
-        samples = target.spaces.space(self._element)
-        self._located = fem.create_interpolation_data(samples, source.spaces.pressure, self._cells, padding)
+        ).basix_element
+        samples = Points.in_cells(domain, self._element.points).x
+        self._sampling = Sampling(source.spaces.domain, samples.transpose(1, 2, 0))
 
     def at(self, points: Points, function: fem.Function) -> np.ndarray:
-        sampled = fem.Function(self._spaces.space(self._element, function.function_space.value_shape))
-        sampled.interpolate_nonmatching(function, self._cells, self._located)
-        return points.values(sampled.function_space, sampled.x.array)
+        return points.of_nodal(self._element, self._sampling.values(function.function_space, function.x.array))
