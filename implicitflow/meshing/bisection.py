@@ -28,7 +28,8 @@ _TIE_BREAK = 1e-4 * np.sqrt([[2, 3, 5], [3, 7, 11], [5, 11, 13]])
 def cell_scales(domain: Domain) -> np.ndarray:
     """The typical extent of the cells along each axis, to the nearest factor of two.
 
-    Edges are compared in these units, so that a pipe's long, thin cells are refined across the pipe too.
+    Edges are compared in these units, so that a pipe's long, thin cells are refined across the pipe too. A
+    shape that has `steps` of its own, such as the annulus, uses those instead.
     """
     logs = np.log2(np.ptp(domain.nodes, axis=2))
     mean = total(domain.comm, logs.sum(axis=1)) / total(domain.comm, logs.shape[1])
@@ -93,7 +94,8 @@ def _edges(dim: int) -> np.ndarray:
 def _edge_lengths(domain: Domain, scales: np.ndarray) -> np.ndarray:
     """Their squares, as (cell, edge)."""
     dim, ends = domain.dim, domain.nodes[:, :, _edges(domain.dim)]
-    vectors = (ends[..., 1] - ends[..., 0]) / scales[:, None, None]
+    start, end = ends[..., 0], ends[..., 1]
+    vectors = domain.steps(start, end) if domain.steps else (end - start) / scales[:, None, None]
     metric = np.eye(dim) + _TIE_BREAK[:dim, :dim]
     return np.sum([metric[i, j] * vectors[i] * vectors[j] for i in range(dim) for j in range(dim)], axis=0)
 

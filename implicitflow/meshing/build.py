@@ -64,9 +64,11 @@ def unsplit_domain(case: Case, comm: Comm, admit: Callable[[float, int], object]
 
 def _scaled(domain: Domain, factor: float) -> Domain:
     domain.mesh.geometry.x[:] *= factor
-    if (unscaled := domain.true_shape) is None:
-        return domain
-    return replace(domain, true_shape=lambda x, labels: factor * unscaled(x / factor, labels))
+    if (shape := domain.true_shape) is not None:
+        domain = replace(domain, true_shape=lambda x, labels: factor * shape(x / factor, labels))
+    if (steps := domain.steps) is not None:
+        domain = replace(domain, steps=lambda start, end: steps(start / factor, end / factor))
+    return domain
 
 
 def _check_fit(case: Case, domain: Domain) -> None:

@@ -87,6 +87,11 @@ class Domain:
 
     It takes their (point, direction) coordinates and the label of each one's facet, and returns the new coordinates.
     """
+    steps: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    """Of a shape whose cells are stretched along curves, the way between two points in units of its divisions.
+
+    The points and the result have the direction first.
+    """
 
     @property
     def comm(self) -> Comm:

@@ -1,6 +1,7 @@
 """The annulus and the disk, in curved triangles. Each knows its true circles, so that refinement can follow them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from dolfinx import mesh as dmesh
@@ -35,7 +36,24 @@ def annulus(comm: Comm, *, inner: float, outer: float, offset: float, around: in
 
     labels = np.select([ring[:, 3:] == 0, ring[:, 3:] == rings - 1], [_INNER, _OUTER], INTERIOR)
     groups = (Group("inner", _INNER, (_INNER,)), Group("outer", _OUTER, (_OUTER,)))
-    return _distribute(comm, nodes, cells, labels, groups, _circles({_INNER: (offset, inner), _OUTER: (0, outer)}))
+    domain = _distribute(comm, nodes, cells, labels, groups, _circles({_INNER: (offset, inner), _OUTER: (0, outer)}))
+
+    def steps(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        turns, shares = _turns_and_shares(end, inner, outer, offset) - _turns_and_shares(start, inner, outer, offset)
+        return np.array([around * (turns - np.round(turns)), across * shares])
+
+    return replace(domain, steps=steps)
+
+
+def _turns_and_shares(x: np.ndarray, inner: float, outer: float, offset: float) -> np.ndarray:
+    """How far round an annulus some points lie, and how far across it.
+
+    The ring at the share s has its centre at (1 - s) offset and the radius inner + s gap, which is a quadratic for s.
+    """
+    gap, arms = outer - inner, x[0] - offset + 1j * x[1]
+    a, b, c = gap**2 - offset**2, inner * gap - arms.real * offset, np.abs(arms) ** 2 - inner**2
+    shares = (np.sqrt(np.maximum(b**2 + a * c, 0)) - b) / a
+    return np.array([np.angle(arms + shares * offset) / (2 * np.pi), shares])
 
 
 def disk(comm: Comm, *, radius: float, rings: int) -> Domain:

@@ -6,6 +6,7 @@ import pytest
 from implicitflow import load_case
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.errors import InputError
+from implicitflow.meshing.bisection import bisect, cell_scales
 from implicitflow.meshing.build import build_domain
 from implicitflow.meshing.domain import INTERIOR, exterior_facets
 from implicitflow.parallel import largest, total, world
@@ -61,3 +62,14 @@ def test_the_barycentric_split_keeps_the_shape():
 def test_refusals(changes, message):
     with pytest.raises(InputError, match=message):
         domain_of({"annulus": RING | changes})
+
+
+def test_bisection_refines_a_thin_annulus_across_as_much_as_around():
+    mesh = {"annulus": {"inner": 50, "outer": 50.5, "cells": [24, 2]}, "scale": 1e-3}
+    domain = domain_of(mesh)
+    scales = cell_scales(domain)
+    for _ in range(4):
+        domain = bisect(domain, np.ones(len(domain.cell_ids), dtype=int), scales)
+    assert domain.cell_count == 16 * 96
+    radii = np.linalg.norm(domain.nodes, axis=0)
+    assert largest(domain.comm, np.ptp(radii, axis=1)) < 1.05 * 0.5e-3 / 8
