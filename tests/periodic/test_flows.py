@@ -84,6 +84,23 @@ def test_a_true_yield_stress_gives_buckinghams_flow_rate_or_none(solve):
 
 
 @pytest.mark.parametrize(
+    "fluid",
+    [
+        {"law": "power-law", "consistency": 1, "index": 1.5},
+        {"law": "herschel-bulkley", "consistency": 1, "index": 0.4, "yield_stress": 2},
+        {"law": "activated", "viscosity": 1, "activation_rate": 1},
+    ],
+    ids=lambda fluid: fluid["law"],
+)
+def test_a_period_needs_the_gradient_of_a_long_channel_with_open_ends(solve, fluid):
+    short = endless_channel(fluid, (1, 16), flow_rate=1) | {"monitors": {"G": {"mean": "pressure_gradient"}}}
+    ends = [{"at": "left", "type": "flow-rate", "value": 1}, {"at": "right", "type": "pressure", "value": 0}]
+    long = short | {"mesh": grid(4, 16, size=[50, 1]), "boundaries": [*ends, *NO_SLIP]}
+    expected = solve(long, convection=False, monitors={"G": {"mean": "p/50", "over": "left"}}).monitors
+    assert solve(short, convection=False).monitors == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
     ("elements", "cells", "order"), [("taylor-hood", 12, 2), ("scott-vogelius", 18, 2), ("mini", 12, 1)]
 )
 def test_orders_in_a_cell_without_walls(solve, elements, cells, order):

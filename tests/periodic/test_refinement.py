@@ -50,3 +50,20 @@ def test_a_file_is_refined_alike_on_both_sides(solve, folder):
     adapted, uniform = solve(case, accuracy=3e-4), solve(case, mesh=mesh | {"refine": 3})
     assert adapted.summary["cells"] < uniform.summary["cells"]
     assert abs(adapted.monitors["Q"] - uniform.monitors["Q"]) <= adapted.summary["estimated_errors"]["Q"]
+
+
+def test_accuracy_with_swirl_finds_the_torque_and_the_gradient_of_an_endless_annulus(solve):
+    """Between the radii 1 and 2, Couette's flow round the axis and Poiseuille's along it do not feel each other."""
+    turning = {"at": "bottom", "type": "velocity", "value": [0, 0, 3]}
+    case = {
+        "mesh": grid(1, 2, origin=[0, 1]),
+        "geometry": "axisymmetric",
+        "swirl": True,
+        "fluid": NEWTONIAN,
+        "boundaries": [periodic("x", flow_rate=1), turning, *NO_SLIP],
+        "monitors": {"torque": {"torque": "bottom"}, "gradient": {"mean": "pressure_gradient"}},
+    }
+    result = solve(case, accuracy=1e-4)
+    exact = {"torque": -16 * np.pi, "gradient": 8 / np.pi / (15 - 9 / np.log(2))}
+    assert result.monitors == pytest.approx(exact, rel=1e-4)
+    assert not result.summary["warnings"]
