@@ -1,5 +1,6 @@
 """A seeded set of coarse and fine cases with known answers, on which the warnings about the mesh are calibrated."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,10 +27,15 @@ class Draw:
         self.seed = seed
         self.random = np.random.default_rng(seed)
         self.mesh_file = folder / f"mesh-{seed}.xdmf"
+        self.finest = math.inf
+        """A cap on the cells along a side."""
 
     def spread(self, low: float, high: float) -> float:
         """Evenly in the logarithm."""
         return float(np.exp(self.random.uniform(np.log(low), np.log(high))))
+
+    def cells(self, low: int, high: int) -> int:
+        return round(self.spread(low, max(low, min(high, self.finest))))
 
     def one_of[T](self, *choices: T) -> T:
         return choices[self.random.integers(len(choices))]
@@ -75,13 +81,13 @@ def _conduit(draw: Draw, plug: float, index: float, cells: int) -> Known:
 
 def wall_layer(draw: Draw) -> Known:
     plug = draw.one_of(0, 1 - draw.spread(0.05, 1))
-    return _conduit(draw, plug, draw.spread(0.1, 1.2), round(draw.spread(1, 24)))
+    return _conduit(draw, plug, draw.spread(0.1, 1.2), draw.cells(1, 24))
 
 
 def restart(draw: Draw) -> Known:
     """A load near the least that moves the fluid, on either side of it."""
     load = draw.one_of(1 + draw.spread(0.003, 0.1), 1 + draw.spread(0.003, 0.1), 1 - draw.spread(0.03, 0.6))
-    return _conduit(draw, 1 / load, draw.one_of(1, 0.5), round(draw.spread(4, 64)))
+    return _conduit(draw, 1 / load, draw.one_of(1, 0.5), draw.cells(4, 64))
 
 
 def turning_cylinder(draw: Draw) -> Known:
@@ -93,7 +99,7 @@ def turning_cylinder(draw: Draw) -> Known:
 
     edge = min(outer, plug**-0.5) if plug else outer
     spin = quad(slope, 1, edge)[0]
-    across = round(draw.spread(2, 20))
+    across = draw.cells(2, 20)
     case = {
         "mesh": rough_meshes.ring(draw.mesh_file, (1, outer), (max(16, 4 * across), across), draw.seed),
         "fluid": {"law": "herschel-bulkley", "consistency": 1 - plug, "index": index, "yield_stress": plug},
@@ -106,7 +112,7 @@ def turning_cylinder(draw: Draw) -> Known:
 
 def moving_cylinder(draw: Draw) -> Known:
     """The drag on a cylinder that creeps through a concentric one."""
-    ratio, across = draw.spread(2, 30), round(draw.spread(2, 20))
+    ratio, across = draw.spread(2, 30), draw.cells(2, 20)
     case = {
         "mesh": rough_meshes.ring(draw.mesh_file, (1, ratio), (max(16, 3 * across), across), draw.seed),
         "fluid": {"law": "newtonian", "viscosity": 1},
@@ -118,7 +124,7 @@ def moving_cylinder(draw: Draw) -> Known:
 
 
 def _cavity(draw: Draw, fluid: dict[str, Any], *, convection: bool) -> dict[str, Any]:
-    cells = round(draw.spread(6, 56))
+    cells = draw.cells(6, 56)
     return {
         "mesh": draw.rectangle((1, 1), (cells, cells)),
         "fluid": fluid,
@@ -143,7 +149,7 @@ def fast_cavity(draw: Draw) -> Known:
 
 def suction_layer(draw: Draw) -> Known:
     """Couette flow with a uniform cross flow, whose layer is exponential. The answer is its displacement thickness."""
-    reynolds, cells = draw.spread(3, 100), round(draw.spread(4, 32))
+    reynolds, cells = draw.spread(3, 100), draw.cells(4, 32)
     profile = [f"(1 - exp(-{reynolds}*y))/(1 - exp(-{reynolds}))", -1]
     case = {
         "mesh": draw.rectangle((1, 1), (cells, cells)),
@@ -156,7 +162,7 @@ def suction_layer(draw: Draw) -> Known:
 
 def two_layers(draw: Draw) -> Known:
     """Sheared in series. Half of the interfaces lie on a line of the mesh."""
-    cells, contrast = round(draw.spread(4, 64)), draw.spread(1.5, 1e4)
+    cells, contrast = draw.cells(4, 64), draw.spread(1.5, 1e4)
     thin = draw.spread(0.03, 0.5)
     thin = draw.one_of(thin, thin, max(round(thin * cells), 1) / cells)
     soft_below = draw.one_of(True, False)
@@ -177,7 +183,7 @@ def two_layers(draw: Draw) -> Known:
 
 def lubricated_core(draw: Draw) -> Known:
     """A paste in a pipe, inside a film of thinner fluid whose edge cuts the cells of a rough or a regular mesh."""
-    film, viscosity, cells = draw.spread(0.02, 0.3), 1 / draw.spread(1.5, 300), round(draw.spread(6, 64))
+    film, viscosity, cells = draw.spread(0.02, 0.3), 1 / draw.spread(1.5, 300), draw.cells(6, 64)
     plug, core = draw.one_of(0, 0.5, 2), 1 - film
     inside = f"y < {core!r}"
     case = {
@@ -199,7 +205,7 @@ def lubricated_core(draw: Draw) -> Known:
 def square_duct(draw: Draw) -> Known:
     """In 3D. Nothing flows above a yield stress of 1/(2 + sqrt(pi)) = 0.265 (Mosolov and Miasnikov)."""
     yield_stress, flow_rate = draw.one_of((0, 0.0351443), (0.15, 0.0100949), (0.15, 0.0100949), (0.4, 0))
-    cells = round(draw.spread(2, 12))
+    cells = draw.cells(2, 12)
     case = {
         "mesh": {"box": {"size": [1 / cells, 1, 1], "cells": [1, cells, cells]}},
         "fluid": {"law": "bingham", "viscosity": 1, "yield_stress": yield_stress},

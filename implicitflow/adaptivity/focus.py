@@ -16,7 +16,7 @@ from implicitflow.case.values import Expression
 from implicitflow.diagnostics.resolution import LocalErrors
 from implicitflow.discretization.points import FacetPoints, Points, norm
 from implicitflow.discretization.problem import Problem
-from implicitflow.parallel import total
+from implicitflow.parallel import largest, total
 from implicitflow.results.flow import Flow
 from implicitflow.results.monitors import Observable, search_points
 
@@ -24,6 +24,8 @@ type Focus = Callable[[Flow, LocalErrors], np.ndarray]
 
 _SMOOTH = {"u", "ux", "uy", "uz", "stream_function"}
 """Flow variables that hold no derivative of the velocity."""
+_RIVAL = 0.02
+"""A value within this share of the extreme may take its place on the next mesh."""
 
 
 def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
@@ -41,7 +43,7 @@ def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
     observable = Observable(expression, problem)
     if isinstance(monitor, kinds.Minimum | kinds.Maximum):
         points, sign = search_points(monitor, problem), 1 if isinstance(monitor, kinds.Maximum) else -1
-        return lambda flow, errors: _around(_peak(sign, observable, points, flow), flow, errors, is_smooth=is_smooth)
+        return lambda flow, errors: _at_extreme(sign, observable, points, flow, errors, is_smooth=is_smooth)
     if isinstance(monitor, kinds.Reduction) and monitor.over:
         facets = problem.surfaces.select(monitor.over, monitor.key)
         surface = FacetPoints.of_degree(problem.spaces.domain, facets, 2)
@@ -75,14 +77,28 @@ def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bo
     return _relative_error(flow, errors) * size ** (dim + 2) / distance ** (dim + (1 if is_smooth else 2))
 
 
-def _peak(sign: int, observable: Observable, points: Points, flow: Flow) -> np.ndarray:
-    """Where sign times the expression is greatest."""
+def _at_extreme(
+    sign: int, observable: Observable, points: Points, flow: Flow, errors: LocalErrors, *, is_smooth: bool
+) -> np.ndarray:
+    """Round the place where sign times the expression is greatest, and wherever else it comes near that value.
+
+    An extreme may be taken along a whole wall or in a whole plug, and then it moves to the worst cell there.
+    """
+    comm, cells = flow.problem.comm, flow.spaces.points
+    highest, lowest = np.full(len(cells.cells), -np.inf), np.full(len(cells.cells), np.inf)
     best: tuple[float, list[float]] = (-np.inf, [])
     for chunk in points.chunks():
         if (values := sign * observable(flow, chunk)).size:
+            np.maximum.at(highest, chunk.cells, values.max(axis=1))
+            np.minimum.at(lowest, chunk.cells, values.min(axis=1))
             cell, point = np.unravel_index(np.argmax(values), values.shape)
             best = max(best, (float(values[cell, point]), chunk.x[:, cell, point].tolist()))
-    return np.array(max(flow.problem.comm.allgather(best))[1])
+    peak, place = max(comm.allgather(best))
+    is_rival = peak - highest <= np.maximum(0.2 * (highest - lowest), _RIVAL * abs(peak))
+    rivals = is_rival * _relative_error(flow, errors) * (cells.thickness if is_smooth else 1)
+    around = _around(np.array(place), flow, errors, is_smooth=is_smooth)
+    # The square puts an error at a point on the scale of the other indicators, which hold the cell's volume.
+    return np.maximum(around / (largest(comm, around) or 1), (rivals / (largest(comm, rivals) or 1)) ** 2)
 
 
 def _on_boundary(surface: FacetPoints, flow: Flow, errors: LocalErrors) -> np.ndarray:

@@ -122,7 +122,7 @@ class Case(Section):
         if self.accuracy is None:
             return []
         every = [name for name, monitor in self.monitors.items() if not isinstance(monitor, Line)]
-        if self.time and self.time.until:
+        if self.time and self.time.until and self.time.until.rest:
             every.append("stop_time")
         return list(dict.fromkeys(self.accuracy.monitors or every))
 

@@ -214,7 +214,7 @@ class Accuracy(Section):
     tolerance: Annotated[Expression, Quantity(Range(1e-9, most=0.2))]
     """The estimated relative error allowed in each monitor. A vector is judged by its norm."""
     monitors: Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)] | None = None
-    """The names of those to judge, and `stop_time`. By default that is all but the lines."""
+    """The names of those to judge, and `stop_time`. By default: all but the lines, and the time of `until: rest`."""
     max_cells: Annotated[Expression, Quantity(Range(1, most=1e15, whole=True))] | None = None
     """The most cells that a mesh may have. By default only the memory limits them."""
 

@@ -152,7 +152,11 @@ class _Adaptation:
             summary = self.best.summary
             self.refinements[-1] = {key: summary[key] for key in ("cells", "unknowns", "monitors")}
             self.refinements[-1] |= {key: summary[key] for key in ("steps", "stop_time") if self.case.time}
-            self.refinements[-1] |= {"newton_iterations": summary["newton_iterations"], "indicator": indicator}
+            self.refinements[-1] |= {
+                "newton_iterations": summary["newton_iterations"],
+                "indicator": indicator,
+                "magnitudes": self._findings.magnitudes,
+            }
             self.refinements[-1]["estimated_errors"] = self._errors()
             self.job.log.say(wording.refinement(len(self.refinements), self.refinements[-1]))
 
@@ -167,6 +171,9 @@ class _Adaptation:
             if more_steps >= _MORE_STEPS:
                 for name, goal in self.goals.items():
                     goal.step_error = step_error(_value(coarse, name), _value(self.best, name), more_steps, order)
+                if (until := self.case.time.until) and not until.rest and "stop_time" in self.goals:
+                    # Such a run ends with a whole step, so its stopping time is known no better.
+                    self.goals["stop_time"].step_error += self._findings.last_step
                 if all(goal.excess(goal.step_error) <= _FOR_THE_STEPS or goal.fault for goal in self.goals.values()):
                     return
                 coarse = self.best

@@ -49,6 +49,7 @@ class Findings:
     magnitudes: dict[str, float]
     audit: Audit
     limit: limit_load.Verdict
+    last_step: float
 
 
 @dataclass
@@ -136,7 +137,8 @@ def _findings(run: Run) -> Findings:
     with timed("error estimates"):
         flow = run.monitors.flow(run.state)
         limit = limit_load.verdict(flow, run.controller.solver.linear)
-        return Findings(flow, run.indicators.final(flow), magnitudes(flow), run.audit, limit)
+        times = stepper.clock.times if (stepper := run.controller.stepper) else [0.0]
+        return Findings(flow, run.indicators.final(flow), magnitudes(flow), run.audit, limit, float(np.ptp(times[-2:])))
 
 
 def _link(source: Path, target: Path) -> None:
