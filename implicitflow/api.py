@@ -48,6 +48,11 @@ class Result:
         """The monitors' final values."""
         return self.summary["monitors"]
 
+    @property
+    def estimated_errors(self) -> dict[str, Any]:
+        """The absolute errors of the monitors that `accuracy` judged."""
+        return self.summary.get("estimated_errors", {})
+
     @cached_property
     def history(self) -> dict[str, np.ndarray]:
         """The columns of `history.csv`."""

@@ -76,15 +76,15 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     return f"Did you mean '{folded[near[0]]}'? {listing}" if near else listing
 
 
-def with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float | None) -> str:
     """As in 5.5793 ± 0.0004. The error is rounded up to one digit, or to two if it starts with 1 or 2."""
     if not error:
-        return f"{value:.8g} ± 0"
+        return f"{value:.8g} ± {'?' if error is None else 0}"
     place = math.floor(math.log10(error / 2.9))
     error = math.ceil(error / 10.0**place - 1e-9) * 10.0**place
     exponent = math.floor(math.log10(max(abs(value), error)))
-    if -5 < exponent < 6 and place <= 0:
-        return f"{round(value, -place) + 0.0:.{-place}f} ± {error:.{-place}f}"
+    if -5 < exponent < 6:
+        return f"{round(value, -place) + 0.0:.{max(-place, 0)}f} ± {error:.{max(-place, 0)}f}"
     digits = max(exponent - place, 0)
     value, error = (round(number / 10.0**exponent, digits) + 0.0 for number in (value, error))
     return f"({value:.{digits}f} ± {error:.{digits}f})e{exponent}"

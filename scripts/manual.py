@@ -14,6 +14,7 @@ from implicitflow.case.json_schema import case_schema, schema_text
 from implicitflow.case.monitors import MONITOR_KINDS
 from implicitflow.report.fields import FIELDS, draw_speed, draw_yielded
 from implicitflow.report.plane import last_plane
+from implicitflow.report.refinement import draw_mesh
 from implicitflow.rheology.flow_curve import FlowCurve
 from implicitflow.rheology.laws import LAWS
 from scripts.pages import DOCS, fill, table
@@ -43,10 +44,11 @@ def draw_cover() -> None:
     with tempfile.TemporaryDirectory() as folder:
         run(load_case(DOCS.parent / "configs/bingham-cavity.yaml", {"output.report": False}), folder)
         plane = last_plane(Path(folder), FIELDS)
-    figure = Figure((7.6, 3.3), layout="compressed")
-    left, right = figure.subplots(1, 2)
+    figure = Figure((10.6, 3.3), layout="compressed")
+    left, middle, right = figure.subplots(1, 3)
     draw_speed(left, plane, top=0.3)
-    draw_yielded(right, plane)
+    draw_yielded(middle, plane)
+    draw_mesh(right, plane)
     figure.savefig(DOCS / "figures/cavity.png", dpi=100)
 
 

@@ -39,3 +39,13 @@ def ring(path: Path, radii: tuple[float, float], cells: tuple[int, int], seed: i
     points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
     meshio.write_points_cells(path, points, {"triangle6": nodes.reshape(-1, 6)})
     return {"file": str(path)}
+
+
+def polygon(path: Path, sides: int) -> dict[str, str]:
+    """A fan of straight triangles that stands for the unit disk."""
+    angle, rim = 2 * np.pi * np.arange(sides) / sides, np.arange(sides)
+    points = np.vstack([np.column_stack([np.cos(angle), np.sin(angle)]), [0, 0]])
+    meshio.write_points_cells(
+        path, points, {"triangle": np.column_stack([rim, np.roll(rim, -1), np.full(sides, sides)])}
+    )
+    return {"file": str(path)}

@@ -1,11 +1,13 @@
-"""The cells that matter to one monitor beyond their share in the whole flow's error.
+"""The error in a monitor that looks at one part of the flow, and the cells that it comes from.
 
-These weights stand in for the monitor's adjoint solution, whose own error is greatest where its data are: at a
-probe, on a boundary, or along the yield surface. A true adjoint would be that of the linearised law, in which no plug
-can yield. Only the order of the cells counts, so the weights need no scale.
+Each cell's error is weighted by a model of the monitor's adjoint solution, whose own error is greatest where its data
+are: at a probe, on a boundary, or along the yield surface. A true adjoint would be that of the linearised law, in which
+no plug can yield. The weighted errors are added without their signs, so the factors below say how much of that sum
+is left, as measured on the cases of `scripts/exact_cases.py`.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +22,27 @@ from implicitflow.parallel import largest, total
 from implicitflow.results.flow import Flow
 from implicitflow.results.monitors import Observable, search_points
 
-type Focus = Callable[[Flow, LocalErrors], np.ndarray]
+
+class LocalDoubt(NamedTuple):
+    by_cell: np.ndarray
+    """Only the order of the cells counts."""
+    share: float
+    """The error to be expected on this mesh, over the monitor's magnitude."""
+
+
+type Focus = Callable[[Flow, LocalErrors], LocalDoubt]
 
 _SMOOTH = {"u", "ux", "uy", "uz", "stream_function"}
 """Flow variables that hold no derivative of the velocity."""
 _RIVAL = 0.02
 """A value within this share of the extreme may take its place on the next mesh."""
+_OF_BAND = 1.0
+"""Of the volume of the cells near the yield surface."""
+_OF_VELOCITY = 1.0
+_OF_DERIVATIVE = 1.0
+_ON_BOUNDARY = 1.0
+_OF_JUMP = 0.1
+"""Of a jump in the integrand inside a cell, quadrature misses about this much."""
 
 
 def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
@@ -47,39 +64,46 @@ def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
     if isinstance(monitor, kinds.Reduction) and monitor.over:
         facets = problem.surfaces.select(monitor.over, monitor.key)
         surface = FacetPoints.of_degree(problem.spaces.domain, facets, 2)
-        return lambda flow, errors: _on_boundary(surface, flow, errors)
+        return lambda flow, errors: _on_boundary(surface, flow, errors, is_smooth=is_smooth)
     if any(is_field(name) and name != "t" for name in names):
         return lambda flow, errors: _weighted(observable, flow, errors)
     return None
 
 
-def _relative_error(flow: Flow, errors: LocalErrors) -> np.ndarray:
-    """By cell, the errors of the rate and of the stress, each over the mean size of its field."""
-    points, found = flow.spaces.points, np.zeros(len(flow.spaces.points.cells))
-    for error, field in ((errors.rate, flow.fluid.rate), (errors.stress, flow.point_stress)):
-        found += error.mean(axis=1) / (total(flow.problem.comm, points.integral(norm(field))) or np.inf)
-    return found
+def _mean(flow: Flow, field: np.ndarray) -> float:
+    return total(flow.problem.comm, flow.spaces.points.integral(norm(field))) / flow.spaces.volume or np.inf
 
 
-def _yield_surface(flow: Flow, errors: LocalErrors) -> np.ndarray:
+def _relative_error(flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> np.ndarray:
+    """By cell, the error of the velocity, or else of the rate and the stress, over the mean size of that field."""
+    points, rate_error = flow.spaces.points, errors.rate.mean(axis=1)
+    if is_smooth:
+        return rate_error * points.thickness / _mean(flow, points.values(flow.spaces.velocity, flow.velocity))
+    return rate_error / _mean(flow, flow.fluid.rate) + errors.stress.mean(axis=1) / _mean(flow, flow.point_stress)
+
+
+def _yield_surface(flow: Flow, errors: LocalErrors) -> LocalDoubt:
     """The surface is uncertain by a share of each cell that it may cross."""
-    return flow.spaces.points.weights.sum(axis=1) * flow.is_near_yield_surface()
+    band = flow.spaces.points.weights.sum(axis=1) * flow.is_near_yield_surface()
+    return LocalDoubt(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume)
 
 
-def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> np.ndarray:
+def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> LocalDoubt:
     """The stress of a point force falls as r^(1 - dim), and a cell of size h misses (h/r)^2 of it.
 
     A stress or a pressure at a point answers to a pair of such forces, which gives one more power of r.
     """
     points = flow.spaces.points
     size, dim = points.thickness, points.domain.dim
-    distance = norm(points.x - place[:, None, None]).min(axis=1) + size
-    return _relative_error(flow, errors) * size ** (dim + 2) / distance ** (dim + (1 if is_smooth else 2))
+    nearness = size / (norm(points.x - place[:, None, None]).min(axis=1) + size)
+    by_cell = _relative_error(flow, errors, is_smooth=is_smooth) * nearness ** (dim + (1 if is_smooth else 2))
+    factor = _OF_VELOCITY if is_smooth else _OF_DERIVATIVE
+    return LocalDoubt(by_cell, factor * float(np.sqrt(total(flow.problem.comm, np.sum(by_cell**2)))))
 
 
 def _at_extreme(
     sign: int, observable: Observable, points: Points, flow: Flow, errors: LocalErrors, *, is_smooth: bool
-) -> np.ndarray:
+) -> LocalDoubt:
     """Round the place where sign times the expression is greatest, and wherever else it comes near that value.
 
     An extreme may be taken along a whole wall or in a whole plug, and then it moves to the worst cell there.
@@ -95,22 +119,28 @@ def _at_extreme(
             best = max(best, (float(values[cell, point]), chunk.x[:, cell, point].tolist()))
     peak, place = max(comm.allgather(best))
     is_rival = peak - highest <= np.maximum(0.2 * (highest - lowest), _RIVAL * abs(peak))
-    rivals = is_rival * _relative_error(flow, errors) * (cells.thickness if is_smooth else 1)
-    around = _around(np.array(place), flow, errors, is_smooth=is_smooth)
+    rivals = is_rival * _relative_error(flow, errors, is_smooth=is_smooth)
+    around, share = _around(np.array(place), flow, errors, is_smooth=is_smooth)
     # The square puts an error at a point on the scale of the other indicators, which hold the cell's volume.
-    return np.maximum(around / (largest(comm, around) or 1), (rivals / (largest(comm, rivals) or 1)) ** 2)
+    by_cell = np.maximum(around / (largest(comm, around) or 1), (rivals / (largest(comm, rivals) or 1)) ** 2)
+    return LocalDoubt(by_cell, share)
 
 
-def _on_boundary(surface: FacetPoints, flow: Flow, errors: LocalErrors) -> np.ndarray:
+def _on_boundary(surface: FacetPoints, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> LocalDoubt:
+    comm = flow.problem.comm
     areas = np.bincount(surface.cells, surface.weights.sum(axis=1), len(flow.spaces.points.cells))
-    return _relative_error(flow, errors) * areas
+    by_cell = _relative_error(flow, errors, is_smooth=is_smooth) * areas
+    # The velocity's errors cancel along a boundary, and where it is prescribed there are none.
+    share = 0.0 if is_smooth else _ON_BOUNDARY * total(comm, by_cell.sum()) / (total(comm, areas.sum()) or 1)
+    return LocalDoubt(by_cell, share)
 
 
-def _weighted(observable: Observable, flow: Flow, errors: LocalErrors) -> np.ndarray:
+def _weighted(observable: Observable, flow: Flow, errors: LocalErrors) -> LocalDoubt:
     """An integrand that uses the position may pick out a small part of the domain, and may jump at its edge."""
     points = flow.spaces.points
     values = np.abs(observable(flow, points)).reshape(-1, *points.shape).sum(axis=0)
     greatest = values.max(axis=1)
-    # The square makes a jump count in full, and a smooth slope hardly at all. Quadrature misses about a tenth of it.
+    # The square makes a jump count in full, and a smooth slope hardly at all.
     jump = (np.ptp(values, axis=1) / np.maximum(greatest, 1e-300)) ** 2
-    return points.weights.sum(axis=1) * greatest * (_relative_error(flow, errors) * flow.spaces.volume + 0.1 * jump)
+    relative = _relative_error(flow, errors, is_smooth=False) + _OF_JUMP * jump
+    return LocalDoubt(points.weights.sum(axis=1) * greatest * relative, 0.0)

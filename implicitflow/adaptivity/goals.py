@@ -25,6 +25,7 @@ class Goal:
 
     tolerance: float
     noise: float
+    rate: float = 1.0
     samples: list[Sample] = field(default_factory=list)
     magnitude: float = 0.0
     step_error: np.ndarray | float = 0.0

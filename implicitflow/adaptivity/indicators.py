@@ -4,24 +4,38 @@ All come from the distance of the strain rate and the stress from their continuo
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from implicitflow.adaptivity.focus import Focus, focus_of
+from implicitflow.adaptivity.focus import LocalDoubt, focus_of
 from implicitflow.diagnostics import interfaces, resolution
 from implicitflow.diagnostics.evidence import by_cell, is_at_rest
+from implicitflow.discretization.points import norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
+from implicitflow.parallel import total
 from implicitflow.results.flow import Flow
+from implicitflow.solvers.nonlinear.scales import mean_speed
 from implicitflow.timing import timed
 
-ENERGY, VELOCITY, SMOOTH_ENERGY = "energy", "velocity", "energy away from corners"
+_ENERGY, _VELOCITY = "energy", "velocity"
+_SMOOTH_ENERGY, _IN_CUT_CELLS, _DISSIPATION = "energy away from corners", "in cut cells", "dissipation"
 _STEPS_APART = 5
 """Yield surfaces move little in so many steps, and the indicators cost about one Newton step."""
 
 
-def of_monitor(name: str) -> str:
-    return f"of {name}"
+class Doubts(NamedTuple):
+    """What one mesh tells of its own error."""
+
+    of_flow: list[np.ndarray]
+    """Indicators by cell."""
+    of_monitors: dict[str, LocalDoubt]
+    energy: float
+    """The squared error in the energy norm, less that of singular corners, which stays local."""
+    in_cut_cells: float
+    """The part of it that comes from data that jump inside cells."""
+    dissipation: float
 
 
 class Indicators:
@@ -33,21 +47,21 @@ class Indicators:
         self.time = time
         case = problem.case
         foci = {name: focus_of(case.monitors[name], problem) for name in case.goals if name in case.monitors}
-        self._foci: dict[str, Focus] = {of_monitor(name): focus for name, focus in foci.items() if focus is not None}
+        self._foci = {name: focus for name, focus in foci.items() if focus is not None}
 
     def after_step(self, number: int, state: State) -> None:
         if number % _STEPS_APART == 0:
             present = self._whole_flow(Flow(self.problem, state))[0]
             self.sums, self.time = self._plus(present, state.time - self.time), state.time
 
-    def final(self, flow: Flow) -> dict[str, np.ndarray]:
+    def final(self, flow: Flow) -> Doubts:
         """The flow's error at any time spoils the end, but a monitor looks only at the final state."""
         present, errors = self._whole_flow(flow)
-        found = self._plus(present, flow.state.time - self.time if self.problem.case.time else 1.0)
-        if errors is not None:
-            with timed("error estimates"):
-                found |= {name: focus(flow, errors) for name, focus in self._foci.items()}
-        return found
+        sums = self._plus(present, flow.state.time - self.time if self.problem.case.time else 1.0)
+        with timed("error estimates"):
+            local = {} if errors is None else {name: focus(flow, errors) for name, focus in self._foci.items()}
+        totals = total(self.problem.comm, [sums[name].sum() for name in (_SMOOTH_ENERGY, _IN_CUT_CELLS, _DISSIPATION)])
+        return Doubts([sums[_ENERGY], sums[_VELOCITY]], local, *map(float, totals))
 
     def _plus(self, present: Mapping[str, np.ndarray], duration: float) -> dict[str, np.ndarray]:
         return {name: self.sums.get(name, 0.0) + duration * values for name, values in present.items()}
@@ -57,12 +71,15 @@ class Indicators:
         with timed("error estimates"):
             # A film that a cell does not resolve may be all that would let the fluid move.
             in_cut_cells = np.abs(interfaces.missed_power(flow))
+            in_cut_cells += interfaces.missed_load(flow) * mean_speed(self.problem, flow.state)
+            found = dict.fromkeys([_ENERGY, _SMOOTH_ENERGY, _IN_CUT_CELLS], in_cut_cells)
+            found[_DISSIPATION] = by_cell(points, norm(flow.point_stress) * norm(flow.fluid.rate))
             if is_at_rest(flow):
-                return {ENERGY: in_cut_cells, SMOOTH_ENERGY: in_cut_cells, VELOCITY: 0 * in_cut_cells}, None
+                return found | {_VELOCITY: 0 * in_cut_cells}, None
             errors = resolution.local_errors(flow)
             energy = by_cell(points, errors.rate * errors.stress) + in_cut_cells
-            return {
-                ENERGY: energy,
-                SMOOTH_ENERGY: energy * ~errors.is_beside_corner,
-                VELOCITY: by_cell(points, errors.rate**2) * points.thickness**2,
+            return found | {
+                _ENERGY: energy,
+                _SMOOTH_ENERGY: energy * ~errors.is_beside_corner,
+                _VELOCITY: by_cell(points, errors.rate**2) * points.thickness**2,
             }, errors

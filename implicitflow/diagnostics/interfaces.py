@@ -126,11 +126,9 @@ def judge_law(evidence: Evidence, problem: Problem) -> Iterator[str]:
         )
 
 
-def measure_force(flow: Flow) -> Evidence:
-    """A body force that jumps is integrated wrongly, and one in a narrow strip may be missed altogether."""
-    problem, force = flow.problem, flow.problem.case.force
-    if not force or not _varies_in_space(names_in(force)):
-        return Evidence()
+def _loads(flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, the integral of the body force's size as the run takes it, and as it truly is."""
+    force = flow.problem.case.force or ()
 
     def values(points: Points) -> np.ndarray:
         return np.nan_to_num(np.array([np.broadcast_to(flow.evaluate(part, points), points.shape) for part in force]))
@@ -141,7 +139,28 @@ def measure_force(flow: Flow) -> Evidence:
     true = taken.copy()
     for fine in _fine_points(flow, _jumps(values(vertices), values(inside), inside)):
         true[fine.cells] = by_cell(fine, norm(values(fine)))
-    return gathered(problem, {"missed": (true - taken).sum(), "whole": true.sum()}, rule, np.abs(true - taken))
+    return taken, true
+
+
+def _force_varies(flow: Flow) -> bool:
+    return _varies_in_space(names_in(flow.problem.case.force or ()))
+
+
+def missed_load(flow: Flow) -> np.ndarray:
+    """For each cell, by how much quadrature misses a body force that jumps in it."""
+    if not _force_varies(flow):
+        return np.zeros(len(flow.spaces.points.cells))
+    taken, true = _loads(flow)
+    return np.abs(true - taken)
+
+
+def measure_force(flow: Flow) -> Evidence:
+    """A body force that jumps is integrated wrongly, and one in a narrow strip may be missed altogether."""
+    if not _force_varies(flow):
+        return Evidence()
+    taken, true = _loads(flow)
+    shares = {"missed": (true - taken).sum(), "whole": true.sum()}
+    return gathered(flow.problem, shares, flow.spaces.points, np.abs(true - taken))
 
 
 def judge_force(evidence: Evidence, problem: Problem) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from implicitflow.adaptivity import facets, indicators
+from implicitflow.adaptivity import facets
 from implicitflow.adaptivity.estimates import LEAST_MESHES, Sample, step_error
 from implicitflow.adaptivity.goals import Goal, as_array
 from implicitflow.adaptivity.next_mesh import next_mesh, on_unsplit_cells
@@ -20,7 +20,7 @@ from implicitflow.driver.setup import first_mesh, most_cells, periodic_sides
 from implicitflow.errors import InputError
 from implicitflow.meshing.bisection import cell_scales
 from implicitflow.meshing.domain import Domain
-from implicitflow.parallel import on_root, total
+from implicitflow.parallel import on_root
 from implicitflow.results.files import write_text
 from implicitflow.results.folder import Folder
 from implicitflow.results.summary import Summary
@@ -130,15 +130,15 @@ class _Adaptation:
 
     def _indicators(self) -> list[np.ndarray]:
         found = self._findings
-        names = [indicators.ENERGY, indicators.VELOCITY, *(indicators.of_monitor(name) for name in self._open())]
-        chosen = [found.indicators[name] for name in names if name in found.indicators]
+        local = found.doubts.of_monitors
+        chosen = [*found.doubts.of_flow, *(local[name].by_cell for name in self._open() if name in local)]
         if found.limit.mechanism is not None and found.limit.mechanism.is_near:
             chosen.append(found.limit.mechanism.by_cell)
         return [on_unsplit_cells(self.best.mesh, found.flow.spaces.domain, values) for values in chosen]
 
     def _record(self, level: Level) -> None:
         self.best = level
-        indicator = total(self.job.comm, self._findings.indicators[indicators.SMOOTH_ENERGY].sum())
+        indicator = self._findings.doubts.energy
         fineness = level.mesh.cell_count ** (1 / level.mesh.dim)
         for name, goal in self.goals.items():
             goal.add(Sample(fineness, indicator, _value(level, name)), self._findings.magnitudes[name])
@@ -152,11 +152,7 @@ class _Adaptation:
             summary = self.best.summary
             self.refinements[-1] = {key: summary[key] for key in ("cells", "unknowns", "monitors")}
             self.refinements[-1] |= {key: summary[key] for key in ("steps", "stop_time") if self.case.time}
-            self.refinements[-1] |= {
-                "newton_iterations": summary["newton_iterations"],
-                "indicator": indicator,
-                "magnitudes": self._findings.magnitudes,
-            }
+            self.refinements[-1]["newton_iterations"] = summary["newton_iterations"]
             self.refinements[-1]["estimated_errors"] = self._errors()
             self.job.log.say(wording.refinement(len(self.refinements), self.refinements[-1]))
 

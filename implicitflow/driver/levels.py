@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
+from implicitflow.adaptivity.indicators import Doubts
 from implicitflow.adaptivity.magnitudes import magnitudes
 from implicitflow.case.loading import case_text, with_shorter_steps
 from implicitflow.case.schema import Case
@@ -45,7 +46,7 @@ class Findings:
     """What is kept of a solved run once its matrices are freed."""
 
     flow: Flow
-    indicators: dict[str, np.ndarray]
+    doubts: Doubts
     magnitudes: dict[str, float]
     audit: Audit
     limit: limit_load.Verdict
@@ -77,7 +78,9 @@ class Levels:
         PETSc.garbage_cleanup(self.job.comm)
         case = with_shorter_steps(self.case, halvings) if halvings else self.case
         folder = self.folder.inside(FOLDER).inside(_name(number, case))
-        run = Run(case, mesh, folder, self.job, self.options, checks_result=False, is_refinement=True)
+        run = Run(
+            case, mesh, folder, self.job, self.options, checks_result=False, is_repeat=number > 1 or halvings != 0
+        )
         if guess and not case.time and not run.is_resumed:
             with timed("adapting the mesh"):
                 start = transfer(guess.flow.state, guess.flow.problem, run.problem)

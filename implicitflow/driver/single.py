@@ -62,14 +62,15 @@ class Run:
         options: PetscOptions,
         *,
         checks_result: bool = True,
-        is_refinement: bool = False,
+        is_repeat: bool = False,
     ) -> None:
-        self._started = timed.elapsed if is_refinement else 0.0
+        """A repeat follows a run of the same case on another mesh: it has its own time, and a silent set-up."""
+        self._started = timed.elapsed if is_repeat else 0.0
         self.has_not_converged = False
         self._checks_result = checks_result
         self.case, self.folder, self.job, self.log = case, folder, job, job.log
         self.problem, self.monitors, plan, self._warnings = set_up(
-            case, mesh, job.log.detail if is_refinement else job.log.say
+            case, mesh, job.log.detail if is_repeat else job.log.say
         )
         self._table_ranges = TableRanges(self.problem)
         self._table_corners = TableCorners(case)

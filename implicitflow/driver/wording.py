@@ -41,25 +41,24 @@ def ending(summary: Summary) -> str:
 
 
 def _values(summary: Summary) -> list[str]:
-    return [f"  {text}" for text in _equations(summary, "± ?")]
+    return [f"  {text}" for text in _equations(summary)]
 
 
-def _equations(summary: Summary, unknown: str) -> list[str]:
+def _equations(summary: Summary) -> list[str]:
     errors = flattened(summary.get("estimated_errors", {}))
-    texts = []
     stop = {"stop_time": summary["stop_time"]} if summary.get("stop_time") is not None else {}
-    for name, value in (stop | flattened(summary["monitors"])).items():
-        if errors.get(name) is not None:
-            texts.append(f"{name} = {with_error(value, errors[name])}")
-        else:
-            texts.append(f"{name} = {value:.{6 if name in stop else 8}g} {unknown if name in errors else ''}".rstrip())
-    return texts
+    return [
+        f"{name} = {with_error(value, errors[name])}"
+        if name in errors
+        else f"{name} = {value:.{6 if name in stop else 8}g}"
+        for name, value in (stop | flattened(summary["monitors"])).items()
+    ]
 
 
 def refinement(number: int, found: Summary) -> str:
     judged = {name: value for name, value in found["monitors"].items() if name in found["estimated_errors"]}
     size = f"{found['cells']:,} cells" + (f", {found['steps']:,} time steps" if "steps" in found else "")
-    return f"Mesh {number}, {size}: " + ", ".join(_equations(found | {"monitors": judged}, "")[:4])
+    return f"Mesh {number}, {size}: " + ", ".join(_equations(found | {"monitors": judged})[:4])
 
 
 def shortfall(unmet: Mapping[str, Goal], cause: str, cells: int) -> str:

@@ -52,7 +52,7 @@ def newton_history(log: str) -> np.ndarray:
 
 def draw_newton(axes: Axes, history: np.ndarray) -> None:
     for column, label in ((1, "velocity correction"), (2, "stress mismatch")):
-        axes.semilogy(history[:, 0], np.maximum(history[:, column], 1e-16), ".-", label=label)
+        axes.semilogy(1 + np.arange(len(history)), np.maximum(history[:, column], 1e-16), ".-", label=label)
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.set(xlabel="Newton step", ylabel="relative size")
     axes.legend()

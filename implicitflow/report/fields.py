@@ -23,7 +23,7 @@ def aspect(plane: Plane) -> float:
 
 
 def draw_speed(axes: Axes, plane: Plane, top: float | None = None) -> None:
-    mesh, speed = _frame(axes, plane), np.linalg.norm(plane.fields["velocity"], axis=1)
+    mesh, speed = frame(axes, plane), np.linalg.norm(plane.fields["velocity"], axis=1)
     _colour(axes, mesh, speed, "viridis", "speed", (0, top or speed.max()))
     _streamlines(axes, plane, mesh)
 
@@ -31,7 +31,7 @@ def draw_speed(axes: Axes, plane: Plane, top: float | None = None) -> None:
 def draw_third_component(axes: Axes, plane: Plane) -> None:
     """The velocity along a duct, or round the axis, with its sign."""
     values = plane.fields["velocity"][:, 2]
-    _colour(axes, _frame(axes, plane), values, "viridis", "uz", (min(values.min(), 0), max(values.max(), 0)))
+    _colour(axes, frame(axes, plane), values, "viridis", "uz", (min(values.min(), 0), max(values.max(), 0)))
 
 
 def has_secondary_flow(plane: Plane) -> bool:
@@ -52,7 +52,7 @@ def draw_pressure(axes: Axes, plane: Plane) -> None:
     peaked = np.ptp(pressure) > 1.5 * (high - low) > 0
     _colour(
         axes,
-        _frame(axes, plane),
+        frame(axes, plane),
         pressure,
         "cividis",
         "pressure",
@@ -62,7 +62,7 @@ def draw_pressure(axes: Axes, plane: Plane) -> None:
 
 def draw_yielded(axes: Axes, plane: Plane) -> None:
     colours = (_RIGID, _FLOWING)
-    mesh = _frame(axes, plane)
+    mesh = frame(axes, plane)
     if (margin := plane.fields.get("yield_margin")) is not None:
         axes.tricontourf(mesh, margin, [-2, 0, margin.max() + 2], colors=colours)
     else:  # Results of format 1 mark whole cells only.
@@ -74,7 +74,7 @@ def draw_yielded(axes: Axes, plane: Plane) -> None:
     axes.legend(handles=patches, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
 
 
-def _frame(axes: Axes, plane: Plane) -> Triangulation:
+def frame(axes: Axes, plane: Plane) -> Triangulation:
     x, y = plane.points[:, plane.axes].T
     axes.set(xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]], xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     axes.set_aspect("equal" if 1 / 12 < aspect(plane) < 6 else "auto")

@@ -20,6 +20,7 @@ from implicitflow.results.files import write_text
 from implicitflow.results.folder import MANIFEST, Folder, Ledger
 from implicitflow.results.summary import Summary, read_summary
 from implicitflow.results.tables import file_name, flattened
+from implicitflow.text import with_error
 
 _STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9.5}
 _SHOWN_RUNS = 6
@@ -61,7 +62,7 @@ def rebuild_report(path: Path) -> list[str]:
     """For a folder that a run has left, which may be one run's folder inside a sweep's."""
     read_summary(path)
     path = path.resolve()
-    root = next((above for above in (path, *path.parents[:2]) if (above / MANIFEST).exists()), path)
+    root = next((above for above in (path, *path.parents[:3]) if (above / MANIFEST).exists()), path)
     try:
         with closing(Ledger(root)) as ledger:
             ledger.open()
@@ -95,7 +96,9 @@ def _results(summary: Summary) -> dict[str, Any]:
     errors = (
         {} if summary.get("orders") else {f"error {name}": value for name, value in summary.get("errors", {}).items()}
     )
-    return flattened(summary["monitors"]) | {name: value for name, value in times.items() if value is not None} | errors
+    values = flattened(summary["monitors"]) | {name: value for name, value in times.items() if value is not None}
+    bars = flattened(summary.get("estimated_errors", {}))
+    return {name: with_error(value, bars[name]) if name in bars else value for name, value in values.items()} | errors
 
 
 def _table(path: Path) -> list[list[str]]:

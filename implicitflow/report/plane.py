@@ -31,6 +31,8 @@ class Plane:
     points: np.ndarray
     """With three coordinates, of which `axes` lie in the plane."""
     triangles: np.ndarray
+    cells: np.ndarray
+    """The cell of the mesh that each triangle is part of."""
     fields: dict[str, np.ndarray]
     """By point for the nodal fields, else by triangle."""
     time: float
@@ -52,13 +54,16 @@ def last_plane(folder: Path, names: tuple[str, ...]) -> Plane:
     written = [attribute.get("Name") for attribute in grid.findall("Attribute")]
     fields = {name: read(f"Attribute[@Name='{name}']") for name in names if name in written}
     time = float(grid.findall("Time")[0].get("Value", 0))
+    owners = np.arange(len(cells))
     if pieces := _PIECES.get(cells.shape[1]):
-        cells = cells[:, pieces].reshape(-1, len(pieces[0]))
+        cells, owners = cells[:, pieces].reshape(-1, len(pieces[0])), np.repeat(owners, len(pieces))
         fields = {name: np.repeat(v, len(pieces), axis=0) if name in CELL_FIELDS else v for name, v in fields.items()}
-    return _slice(points, cells, fields, time) if cells.shape[1] == 4 else Plane(points, cells, fields, time)
+    return (_slice if cells.shape[1] == 4 else Plane)(points, cells, owners, fields, time)
 
 
-def _slice(points: np.ndarray, cells: np.ndarray, fields: dict[str, np.ndarray], time: float) -> Plane:
+def _slice(
+    points: np.ndarray, cells: np.ndarray, parents: np.ndarray, fields: dict[str, np.ndarray], time: float
+) -> Plane:
     """Cut through the middle, across the direction in which the fluid moves least; z if that is close."""
     motion = np.abs(fields["velocity"]).sum(axis=0) if "velocity" in fields else np.zeros(3)
     normal = 2 if motion[2] <= motion.min() + 0.05 * motion.max() else int(motion.argmin())
@@ -84,4 +89,12 @@ def _slice(points: np.ndarray, cells: np.ndarray, fields: dict[str, np.ndarray],
     sliced = {name: v[np.concatenate(owners)] if name in CELL_FIELDS else on_edges(v) for name, v in fields.items()}
     first, second = (axis for axis in range(3) if axis != normal)
     position = f"{'xyz'[normal]} = {(low + high) / 2:.3g}"
-    return Plane(on_edges(points), triangles.reshape(-1, 3), sliced, time, (first, second), position)
+    return Plane(
+        on_edges(points),
+        triangles.reshape(-1, 3),
+        parents[np.concatenate(owners)],
+        sliced,
+        time,
+        (first, second),
+        position,
+    )

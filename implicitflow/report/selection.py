@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
+import numpy as np
 import yaml
 from matplotlib.axes import Axes
 
 from implicitflow.case.checks import HISTORY_COLUMNS
-from implicitflow.report import charts, fields
+from implicitflow.report import charts, fields, refinement
 from implicitflow.report.plane import last_plane
 from implicitflow.results.summary import Summary
 from implicitflow.results.tables import flattened, read_table
@@ -34,7 +35,7 @@ type Chooser = Callable[[Path, Summary], Iterator[Drawing]]
 def choosers(summary: Summary) -> list[Chooser]:
     if "runs" in summary:
         return [_against_parameters, _monitors, _lines]
-    return [_orders, _fields, _monitors, _lines, _flow_curve, _solver]
+    return [_orders, _fields, _refinements, _monitors, _lines, _flow_curve, _solver]
 
 
 def _folders(folder: Path, summary: Summary) -> dict[str, Path]:
@@ -83,6 +84,19 @@ def _fields(folder: Path, summary: Summary) -> Iterator[Drawing]:
             partial(fields.draw_yielded, plane=plane),
             size,
         )
+    if summary.get("refinements"):
+        yield Drawing("Fields", "mesh", f"The last mesh{where}", partial(refinement.draw_mesh, plane=plane), size)
+
+
+def _refinements(folder: Path, summary: Summary) -> Iterator[Drawing]:
+    meshes = summary.get("refinements", [])
+    values = [flattened({"stop_time": mesh.get("stop_time")} | mesh["monitors"]) for mesh in meshes]
+    errors = [flattened(mesh["estimated_errors"]) for mesh in meshes]
+    for name in list(errors[-1])[:_MOST] if len(meshes) > 1 else []:
+        columns = (np.array([row[name] for row in rows], dtype=float) for rows in (values, errors))
+        cells = [mesh["cells"] for mesh in meshes]
+        draw = partial(refinement.draw_convergence, name=name, cells=cells, values=next(columns), errors=next(columns))
+        yield Drawing("Convergence", f"convergence-{name}", f"{name} as the mesh is refined", draw)
 
 
 def _monitors(folder: Path, summary: Summary) -> Iterator[Drawing]:

@@ -27,6 +27,8 @@ CASES = {
     | {"parameters": {"a": 2}, "continuation": {"a": {"from": 0, "step": 0.2}}},
     "continuation in the first step": couette("Bn", cells=4, end=0.004, step=0.002)
     | {"parameters": {"Bn": 2}, "continuation": {"Bn": {"from": 0, "step": 0.1}}},
+    "accuracy": SLIPPING | {"mesh": grid(2, 3), "accuracy": 1e-2, "monitors": {"peak": {"max": "ux"}}},
+    "accuracy in time": couette(0, cells=4, end=0.02, step=0.005) | {"accuracy": 3e-2},
     "study": smooth(2) | {"study": {"levels": 3}},
     "sweep": couette("Bn", cells=4, end=0.01, step=0.002) | {"sweep": {"Bn": [0, 1, 2]}},
 }
