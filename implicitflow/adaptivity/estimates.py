@@ -13,7 +13,12 @@ import numpy as np
 
 LEAST_MESHES = 3
 """Two meshes give one difference, which may be small by chance."""
-_COMPARED = 3
+_WEIGHTS = (1.3, 1.3, 0.65)
+"""On the estimates from the last mesh but one, but two and but three. They exceed 1 since a run ends on the first mesh
+that looks good enough, which favours estimates that are too low. The third mesh is often too coarse to say much."""
+_COMPARED = len(_WEIGHTS)
+_RATE, _FIRST_ORDER_RATE = 0.75, 0.5
+"""The power of the energy's error with which a monitor's is taken to fall. For a force in a smooth flow it is 1."""
 _FASTEST = 4.0
 """No error is taken to fall faster than this power of the cell size, which is what quadratic elements give a force."""
 _SLOWEST = 0.5
@@ -28,6 +33,10 @@ class Sample(NamedTuple):
     indicator: float
     """The sum of the cells' indicators, which is proportional to the error in the dissipation."""
     value: np.ndarray
+    dissipation: float = 0.0
+    least_error: float = 0.0
+    """What the mesh's own indicators say of the monitor's error."""
+    is_first_order: bool = False
 
 
 def mesh_error(samples: Sequence[Sample]) -> np.ndarray:
@@ -39,13 +48,14 @@ def mesh_error(samples: Sequence[Sample]) -> np.ndarray:
     for back, earlier in enumerate(reversed(samples[-1 - _COMPARED : -1]), 1):
         fall = np.minimum(_expected_fall(earlier, last), slow**back)
         with np.errstate(divide="ignore", invalid="ignore"):
-            estimates.append(np.abs(earlier.value - last.value) / (fall - 1))
+            estimates.append(_WEIGHTS[back - 1] * np.abs(earlier.value - last.value) / (fall - 1))
     return np.nan_to_num(np.max(estimates, axis=0), nan=math.inf, posinf=math.inf)
 
 
 def _expected_fall(earlier: Sample, last: Sample) -> float:
     refinement = last.fineness / earlier.fineness
-    measured = earlier.indicator / last.indicator if last.indicator else refinement
+    rate = _FIRST_ORDER_RATE if last.is_first_order else _RATE
+    measured = (earlier.indicator / last.indicator) ** rate if last.indicator else refinement
     return float(np.clip(measured, refinement**_SLOWEST, refinement**_FASTEST))
 
 
@@ -66,7 +76,9 @@ def grows_without_limit(samples: Sequence[Sample], allowed: float) -> bool:
     if len(samples) < 6:
         return False
     changes = np.diff([np.abs(sample.value) for sample in samples[-6:]], axis=0)
-    is_growing = (changes > 0).all(axis=0) & (changes[-2:].sum(axis=0) > allowed)
+    # A flow that the coarser meshes did not have at all grows too, but only until it is resolved.
+    has_started = np.abs(samples[-6].value) > 1e-3 * np.abs(samples[-1].value)
+    is_growing = has_started & (changes > 0).all(axis=0) & (changes[-2:].sum(axis=0) > allowed)
     return bool(np.any(is_growing & (changes[-2:].mean(axis=0) > 0.85 * changes[:-1].max(axis=0))))
 
 

@@ -2,8 +2,7 @@
 
 Each cell's error is weighted by a model of the monitor's adjoint solution, whose own error is greatest where its data
 are: at a probe, on a boundary, or along the yield surface. A true adjoint would be that of the linearised law, in which
-no plug can yield. The weighted errors are added without their signs, so the factors below say how much of that sum
-is left, as measured on the cases of `scripts/exact_cases.py`.
+no plug can yield. The factors below are measured on the cases of `scripts/exact_cases.py`.
 """
 
 from collections.abc import Callable
@@ -26,8 +25,10 @@ from implicitflow.results.monitors import Observable, search_points
 class LocalDoubt(NamedTuple):
     by_cell: np.ndarray
     """Only the order of the cells counts."""
-    share: float
-    """The error to be expected on this mesh, over the monitor's magnitude."""
+    share: float = 0.0
+    """The least error to expect on this mesh, over the monitor's magnitude."""
+    is_first_order: bool = False
+    """Whether the error falls only as that of the strain rate does, since nothing in it averages out."""
 
 
 type Focus = Callable[[Flow, LocalErrors], LocalDoubt]
@@ -36,17 +37,21 @@ _SMOOTH = {"u", "ux", "uy", "uz", "stream_function"}
 """Flow variables that hold no derivative of the velocity."""
 _RIVAL = 0.02
 """A value within this share of the extreme may take its place on the next mesh."""
-_OF_BAND = 1.0
-"""Of the volume of the cells near the yield surface."""
-_OF_VELOCITY = 1.0
-_OF_DERIVATIVE = 1.0
-_ON_BOUNDARY = 1.0
+_OF_BAND = 0.015
+"""The yielded volume is uncertain by this share of the cells near the yield surface."""
+_OF_DERIVATIVE = 0.5
+"""A stress, a rate or a pressure at one place is uncertain by this share of the roughness there."""
 _OF_JUMP = 0.1
 """Of a jump in the integrand inside a cell, quadrature misses about this much."""
 
 
 def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
-    """None for a force, a torque, a flow rate or a plain integral, whose adjoint is much like the flow itself."""
+    """None for a flow rate or a plain integral, whose adjoint is much like the flow itself."""
+    if isinstance(monitor, kinds.Force | kinds.Torque):
+        body = problem.surfaces.select(
+            monitor.force if isinstance(monitor, kinds.Force) else monitor.torque, monitor.key
+        )
+        return lambda flow, errors: _at_rim(body, flow, errors)
     expression = next((item for item in find(monitor, Expression) if item.tree.names & set(kinds.FLOW_VARIABLES)), None)
     if expression is None:
         return None
@@ -85,7 +90,7 @@ def _relative_error(flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> np.n
 def _yield_surface(flow: Flow, errors: LocalErrors) -> LocalDoubt:
     """The surface is uncertain by a share of each cell that it may cross."""
     band = flow.spaces.points.weights.sum(axis=1) * flow.is_near_yield_surface()
-    return LocalDoubt(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume)
+    return LocalDoubt(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume, is_first_order=True)
 
 
 def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> LocalDoubt:
@@ -97,8 +102,9 @@ def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bo
     size, dim = points.thickness, points.domain.dim
     nearness = size / (norm(points.x - place[:, None, None]).min(axis=1) + size)
     by_cell = _relative_error(flow, errors, is_smooth=is_smooth) * nearness ** (dim + (1 if is_smooth else 2))
-    factor = _OF_VELOCITY if is_smooth else _OF_DERIVATIVE
-    return LocalDoubt(by_cell, factor * float(np.sqrt(total(flow.problem.comm, np.sum(by_cell**2)))))
+    if is_smooth:
+        return LocalDoubt(by_cell)
+    return LocalDoubt(by_cell, _OF_DERIVATIVE * float(np.sqrt(total(flow.problem.comm, np.sum(by_cell**2)))))
 
 
 def _at_extreme(
@@ -120,18 +126,37 @@ def _at_extreme(
     peak, place = max(comm.allgather(best))
     is_rival = peak - highest <= np.maximum(0.2 * (highest - lowest), _RIVAL * abs(peak))
     rivals = is_rival * _relative_error(flow, errors, is_smooth=is_smooth)
-    around, share = _around(np.array(place), flow, errors, is_smooth=is_smooth)
+    around, share, _ = _around(np.array(place), flow, errors, is_smooth=is_smooth)
     # The square puts an error at a point on the scale of the other indicators, which hold the cell's volume.
     by_cell = np.maximum(around / (largest(comm, around) or 1), (rivals / (largest(comm, rivals) or 1)) ** 2)
-    return LocalDoubt(by_cell, share)
+    # The greatest speed is that of a plug's worst node, where the stream function averages over many.
+    is_speed = is_smooth and "stream_function" not in observable.program.names
+    return LocalDoubt(by_cell, share, is_first_order=is_speed)
+
+
+def _at_rim(body: np.ndarray, flow: Flow, errors: LocalErrors) -> LocalDoubt:
+    """A force is as exact as the flow, but for where its surface meets another wall and shares nodes with it."""
+    problem, walls = flow.problem, np.zeros_like(body)
+    for entry, facets in problem.surfaces.entries:
+        if entry.holds == "all":
+            walls |= facets & ~body
+    touches = problem.averaging(flow.state.values).patch_sum(body.any(axis=1)).max(axis=1) > 0
+    rim, whole = (_areas(FacetPoints.of_degree(flow.spaces.domain, f, 2)) for f in (walls & touches[:, None], body))
+    by_cell = _relative_error(flow, errors, is_smooth=False) * rim
+    error, area = total(problem.comm, [by_cell.sum(), whole.sum()])
+    return LocalDoubt(by_cell, _OF_DERIVATIVE * error / (area or np.inf))
+
+
+def _areas(surface: FacetPoints) -> np.ndarray:
+    """By cell."""
+    return np.bincount(surface.cells, surface.weights.sum(axis=1), len(surface.domain.cell_ids))
 
 
 def _on_boundary(surface: FacetPoints, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> LocalDoubt:
-    comm = flow.problem.comm
-    areas = np.bincount(surface.cells, surface.weights.sum(axis=1), len(flow.spaces.points.cells))
+    comm, areas = flow.problem.comm, _areas(surface)
     by_cell = _relative_error(flow, errors, is_smooth=is_smooth) * areas
     # The velocity's errors cancel along a boundary, and where it is prescribed there are none.
-    share = 0.0 if is_smooth else _ON_BOUNDARY * total(comm, by_cell.sum()) / (total(comm, areas.sum()) or 1)
+    share = 0.0 if is_smooth else _OF_DERIVATIVE * total(comm, by_cell.sum()) / (total(comm, areas.sum()) or 1)
     return LocalDoubt(by_cell, share)
 
 
@@ -143,4 +168,4 @@ def _weighted(observable: Observable, flow: Flow, errors: LocalErrors) -> LocalD
     # The square makes a jump count in full, and a smooth slope hardly at all.
     jump = (np.ptp(values, axis=1) / np.maximum(greatest, 1e-300)) ** 2
     relative = _relative_error(flow, errors, is_smooth=False) + _OF_JUMP * jump
-    return LocalDoubt(points.weights.sum(axis=1) * greatest * relative, 0.0)
+    return LocalDoubt(points.weights.sum(axis=1) * greatest * relative)

@@ -12,6 +12,9 @@ from implicitflow.adaptivity.estimates import Sample
 
 _ZERO = 1e-4
 """To count as zero, a monitor must be known to this share of its magnitude, and to a tenth of the tolerance."""
+_UNCHECKED = 20
+"""Meshes that give the very same flow say nothing of its error, as when a yield surface hides between a facet and the
+nearest quadrature points. Nine errors in ten are under this multiple of the least that the indicators expect."""
 
 
 def as_array(value: Any) -> np.ndarray:
@@ -25,12 +28,11 @@ class Goal:
 
     tolerance: float
     noise: float
-    rate: float = 1.0
     samples: list[Sample] = field(default_factory=list)
     magnitude: float = 0.0
     step_error: np.ndarray | float = 0.0
     fault: str | None = None
-    """Why no mesh will meet the tolerance, once that is known."""
+    """Why no mesh will meet the tolerance, as the last meshes have it."""
 
     @property
     def value(self) -> np.ndarray:
@@ -45,11 +47,17 @@ class Goal:
     def mesh_error(self) -> np.ndarray:
         if self.fault:
             return np.full(self.value.shape, math.inf)
-        recent = [sample.value for sample in self.samples[-estimates.LEAST_MESHES :]]
+        recent = self.samples[-estimates.LEAST_MESHES :]
         # Changes within the solver's own error follow no law, and none of them says that the mesh is to blame.
-        floor = self.noise * np.linalg.norm(self.value) + self.noise * self.magnitude
-        is_noise = (np.ptp(recent, axis=0) <= floor) & (len(recent) == estimates.LEAST_MESHES)
-        return np.where(is_noise, floor, estimates.mesh_error(self.samples))
+        noise = self.noise * np.linalg.norm(self.value) + self.noise * self.magnitude
+        is_still = (np.ptp([one.value for one in recent], axis=0) <= noise) & (len(recent) == estimates.LEAST_MESHES)
+        errors = np.where(is_still, noise, estimates.mesh_error(self.samples))
+        least = recent[-1].least_error
+        if is_still.all():
+            # A monitor that stands still while the flow changes is held by a balance, as a flow rate is by an inlet.
+            dissipations = [one.dissipation for one in recent]
+            least *= 0 if np.ptp(dissipations) > 100 * self.noise * max(dissipations) else _UNCHECKED
+        return errors * max(1, least / (np.linalg.norm(errors) or np.inf))
 
     @property
     def error(self) -> np.ndarray:
@@ -77,8 +85,8 @@ class Goal:
 
     def add(self, sample: Sample, magnitude: float) -> None:
         self.samples.append(sample)
-        self.magnitude = magnitude
-        if self.fault is None and not self.is_met:
+        self.magnitude, self.fault = magnitude, None
+        if not self.is_met:
             if estimates.grows_without_limit(self.samples, self.tolerance * float(np.linalg.norm(self.value))):
                 self.fault = "has no limit: it grows with each mesh, as a force or a stress does at a singular corner"
             elif estimates.has_stalled(self.samples):

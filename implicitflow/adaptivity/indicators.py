@@ -21,8 +21,12 @@ from implicitflow.timing import timed
 
 _ENERGY, _VELOCITY = "energy", "velocity"
 _SMOOTH_ENERGY, _IN_CUT_CELLS, _DISSIPATION = "energy away from corners", "in cut cells", "dissipation"
+_RELATIVE_ENERGY = "energy over dissipation"
 _STEPS_APART = 5
 """Yield surfaces move little in so many steps, and the indicators cost about one Newton step."""
+_OF_ENERGY, _OF_CUT_CELLS = 0.3, 0.5
+"""Nine forces and flow rates in ten are off by more than the first share of the energy's relative error. What cut cells
+miss is known better, so it counts for more."""
 
 
 class Doubts(NamedTuple):
@@ -36,6 +40,15 @@ class Doubts(NamedTuple):
     in_cut_cells: float
     """The part of it that comes from data that jump inside cells."""
     dissipation: float
+
+    def least_error(self, name: str, size: float, magnitude: float) -> float:
+        """Meshes may agree on a monitor of this size, since all miss the same thing; this much is left even then."""
+        of_flow = (_OF_ENERGY * self.energy + _OF_CUT_CELLS * self.in_cut_cells) / (self.dissipation or np.inf)
+        local = self.of_monitors[name].share if name in self.of_monitors else 0.0
+        return max(min(of_flow, 1) * size, local * magnitude)
+
+    def is_first_order(self, name: str) -> bool:
+        return name in self.of_monitors and self.of_monitors[name].is_first_order
 
 
 class Indicators:
@@ -60,6 +73,12 @@ class Indicators:
         sums = self._plus(present, flow.state.time - self.time if self.problem.case.time else 1.0)
         with timed("error estimates"):
             local = {} if errors is None else {name: focus(flow, errors) for name, focus in self._foci.items()}
+        if "stop_time" in self.problem.case.goals:
+            # The dissipation slows the flow, so its relative error adds up to an error in time, however slow the flow.
+            delay = sums[_RELATIVE_ENERGY]
+            local["stop_time"] = LocalDoubt(
+                delay, _OF_ENERGY * total(self.problem.comm, delay.sum()) / (flow.state.time or 1)
+            )
         totals = total(self.problem.comm, [sums[name].sum() for name in (_SMOOTH_ENERGY, _IN_CUT_CELLS, _DISSIPATION)])
         return Doubts([sums[_ENERGY], sums[_VELOCITY]], local, *map(float, totals))
 
@@ -75,11 +94,13 @@ class Indicators:
             found = dict.fromkeys([_ENERGY, _SMOOTH_ENERGY, _IN_CUT_CELLS], in_cut_cells)
             found[_DISSIPATION] = by_cell(points, norm(flow.point_stress) * norm(flow.fluid.rate))
             if is_at_rest(flow):
-                return found | {_VELOCITY: 0 * in_cut_cells}, None
+                return found | dict.fromkeys([_VELOCITY, _RELATIVE_ENERGY], 0 * in_cut_cells), None
             errors = resolution.local_errors(flow)
             energy = by_cell(points, errors.rate * errors.stress) + in_cut_cells
+            smooth = energy * ~errors.is_beside_corner
             return found | {
                 _ENERGY: energy,
-                _SMOOTH_ENERGY: energy * ~errors.is_beside_corner,
+                _SMOOTH_ENERGY: smooth,
+                _RELATIVE_ENERGY: smooth / (total(self.problem.comm, found[_DISSIPATION].sum()) or np.inf),
                 _VELOCITY: by_cell(points, errors.rate**2) * points.thickness**2,
             }, errors

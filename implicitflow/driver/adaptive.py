@@ -138,10 +138,12 @@ class _Adaptation:
 
     def _record(self, level: Level) -> None:
         self.best = level
-        indicator = self._findings.doubts.energy
-        fineness = level.mesh.cell_count ** (1 / level.mesh.dim)
+        doubts, fineness = self._findings.doubts, level.mesh.cell_count ** (1 / level.mesh.dim)
         for name, goal in self.goals.items():
-            goal.add(Sample(fineness, indicator, _value(level, name)), self._findings.magnitudes[name])
+            value, magnitude = _value(level, name), self._findings.magnitudes[name]
+            least = doubts.least_error(name, float(np.linalg.norm(np.nan_to_num(value))), magnitude)
+            sample = Sample(fineness, doubts.energy, value, doubts.dissipation, least, doubts.is_first_order(name))
+            goal.add(sample, magnitude)
         self.refinements.append({})
         try:
             # The first mesh finds the steps cheaply, and a mesh that may be the last must confirm them.

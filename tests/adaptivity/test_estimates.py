@@ -10,11 +10,12 @@ from implicitflow.adaptivity.goals import Goal
 from implicitflow.text import with_error
 
 
-def goal_after(values, fall=4.0, tolerance=1e-3, magnitude=1.0, rate=1.0):
+def goal_after(values, fall=4.0, tolerance=1e-3, magnitude=1.0, dissipations=None, least_error=0.0):
     """The cells double from mesh to mesh in 2D, and the indicator falls by `fall`."""
-    goal = Goal(tolerance, noise=1e-8, rate=rate)
+    goal = Goal(tolerance, noise=1e-8)
     for level, value in enumerate(values):
-        goal.add(Sample(2 ** (level / 2), fall**-level, np.array(value, dtype=float)), magnitude)
+        dissipation = dissipations[level] if dissipations else 1.0
+        goal.add(Sample(2 ** (level / 2), fall**-level, np.array(value, float), dissipation, least_error), magnitude)
     return goal
 
 
@@ -34,6 +35,15 @@ def test_values_that_converge_slower_than_the_indicator_are_covered():
 def test_two_meshes_that_agree_by_chance_do_not_end_the_run():
     assert not goal_after([1.1, 1.1]).is_met
     assert not goal_after([1.3, 1.1, 1.1]).is_met
+
+
+def test_meshes_that_all_give_the_same_flow_are_not_believed_against_the_indicators():
+    assert goal_after([1, 1, 1], least_error=5e-3).error > 5e-3
+    assert goal_after([1, 1 + 1e-6, 1], least_error=5e-3).error == pytest.approx(5e-3)
+
+
+def test_a_monitor_that_a_balance_holds_is_exact():
+    assert goal_after([1, 1, 1], dissipations=[1.1, 1.02, 1], least_error=5e-3).error < 1e-7
 
 
 def test_a_monitor_that_is_zero_is_judged_against_its_magnitude():
@@ -59,6 +69,7 @@ def test_growth_without_a_limit_is_never_accepted(values):
 
 def test_a_flow_that_starts_late_is_not_taken_for_one_without_a_limit():
     assert goal_after([0, 0, 0.01, 0.3, 0.7, 0.92, 0.98, 0.995]).fault is None
+    assert goal_after([1e-9, 2e-9, 0.25, 0.27, 0.37, 0.77]).fault is None
 
 
 def test_a_value_that_wanders_is_given_up():
