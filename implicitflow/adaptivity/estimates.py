@@ -17,8 +17,9 @@ _WEIGHTS = (1.3, 1.3, 0.65)
 """On the estimates from the last mesh but one, but two and but three. They exceed 1 since a run ends on the first mesh
 that looks good enough, which favours estimates that are too low. The third mesh is often too coarse to say much."""
 _COMPARED = len(_WEIGHTS)
-_RATE, _FIRST_ORDER_RATE = 0.75, 0.5
-"""The power of the energy's error with which a monitor's is taken to fall. For a force in a smooth flow it is 1."""
+FAST_RATE, USUAL_RATE, SLOW_RATE = 1.0, 0.75, 0.5
+"""The power of the energy's error with which a monitor's is taken to fall. The velocity at a point keeps pace with it.
+A force does so only in a smooth flow, and what depends on the worst cell falls as the strain rate's error does."""
 _FASTEST = 4.0
 """No error is taken to fall faster than this power of the cell size, which is what quadratic elements give a force."""
 _SLOWEST = 0.5
@@ -36,7 +37,7 @@ class Sample(NamedTuple):
     dissipation: float = 0.0
     least_error: float = 0.0
     """What the mesh's own indicators say of the monitor's error."""
-    is_first_order: bool = False
+    rate: float = USUAL_RATE
 
 
 def mesh_error(samples: Sequence[Sample]) -> np.ndarray:
@@ -54,8 +55,7 @@ def mesh_error(samples: Sequence[Sample]) -> np.ndarray:
 
 def _expected_fall(earlier: Sample, last: Sample) -> float:
     refinement = last.fineness / earlier.fineness
-    rate = _FIRST_ORDER_RATE if last.is_first_order else _RATE
-    measured = (earlier.indicator / last.indicator) ** rate if last.indicator else refinement
+    measured = (earlier.indicator / last.indicator) ** last.rate if last.indicator else refinement
     return float(np.clip(measured, refinement**_SLOWEST, refinement**_FASTEST))
 
 

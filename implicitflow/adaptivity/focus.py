@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from implicitflow.adaptivity.estimates import FAST_RATE, SLOW_RATE, USUAL_RATE
 from implicitflow.case import monitors as kinds
 from implicitflow.case.parameters import is_field
 from implicitflow.case.section import find
@@ -27,8 +28,7 @@ class LocalDoubt(NamedTuple):
     """Only the order of the cells counts."""
     share: float = 0.0
     """The least error to expect on this mesh, over the monitor's magnitude."""
-    is_first_order: bool = False
-    """Whether the error falls only as that of the strain rate does, since nothing in it averages out."""
+    rate: float = USUAL_RATE
 
 
 type Focus = Callable[[Flow, LocalErrors], LocalDoubt]
@@ -90,7 +90,7 @@ def _relative_error(flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> np.n
 def _yield_surface(flow: Flow, errors: LocalErrors) -> LocalDoubt:
     """The surface is uncertain by a share of each cell that it may cross."""
     band = flow.spaces.points.weights.sum(axis=1) * flow.is_near_yield_surface()
-    return LocalDoubt(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume, is_first_order=True)
+    return LocalDoubt(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume, SLOW_RATE)
 
 
 def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> LocalDoubt:
@@ -103,7 +103,7 @@ def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bo
     nearness = size / (norm(points.x - place[:, None, None]).min(axis=1) + size)
     by_cell = _relative_error(flow, errors, is_smooth=is_smooth) * nearness ** (dim + (1 if is_smooth else 2))
     if is_smooth:
-        return LocalDoubt(by_cell)
+        return LocalDoubt(by_cell, rate=FAST_RATE)
     return LocalDoubt(by_cell, _OF_DERIVATIVE * float(np.sqrt(total(flow.problem.comm, np.sum(by_cell**2)))))
 
 
@@ -126,12 +126,12 @@ def _at_extreme(
     peak, place = max(comm.allgather(best))
     is_rival = peak - highest <= np.maximum(0.2 * (highest - lowest), _RIVAL * abs(peak))
     rivals = is_rival * _relative_error(flow, errors, is_smooth=is_smooth)
-    around, share, _ = _around(np.array(place), flow, errors, is_smooth=is_smooth)
+    around, share, rate = _around(np.array(place), flow, errors, is_smooth=is_smooth)
     # The square puts an error at a point on the scale of the other indicators, which hold the cell's volume.
     by_cell = np.maximum(around / (largest(comm, around) or 1), (rivals / (largest(comm, rivals) or 1)) ** 2)
     # The greatest speed is that of a plug's worst node, where the stream function averages over many.
     is_speed = is_smooth and "stream_function" not in observable.program.names
-    return LocalDoubt(by_cell, share, is_first_order=is_speed)
+    return LocalDoubt(by_cell, share, SLOW_RATE if is_speed else rate)
 
 
 def _at_rim(body: np.ndarray, flow: Flow, errors: LocalErrors) -> LocalDoubt:

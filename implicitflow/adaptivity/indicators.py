@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from implicitflow.adaptivity.estimates import USUAL_RATE
 from implicitflow.adaptivity.focus import LocalDoubt, focus_of
 from implicitflow.diagnostics import interfaces, resolution
 from implicitflow.diagnostics.evidence import by_cell, is_at_rest
@@ -47,8 +48,8 @@ class Doubts(NamedTuple):
         local = self.of_monitors[name].share if name in self.of_monitors else 0.0
         return max(min(of_flow, 1) * size, local * magnitude)
 
-    def is_first_order(self, name: str) -> bool:
-        return name in self.of_monitors and self.of_monitors[name].is_first_order
+    def rate(self, name: str) -> float:
+        return self.of_monitors[name].rate if name in self.of_monitors else USUAL_RATE
 
 
 class Indicators:

@@ -142,7 +142,7 @@ class _Adaptation:
         for name, goal in self.goals.items():
             value, magnitude = _value(level, name), self._findings.magnitudes[name]
             least = doubts.least_error(name, float(np.linalg.norm(np.nan_to_num(value))), magnitude)
-            sample = Sample(fineness, doubts.energy, value, doubts.dissipation, least, doubts.is_first_order(name))
+            sample = Sample(fineness, doubts.energy, value, doubts.dissipation, least, doubts.rate(name))
             goal.add(sample, magnitude)
         self.refinements.append({})
         try:

@@ -35,6 +35,11 @@ def areas(domain):
     ]
 
 
+def corner_of(domain):
+    """A point on the boundary, the same on every rank."""
+    return max(domain.comm.allgather(max(map(tuple, domain.nodes.reshape(domain.dim, -1).T))))
+
+
 def towards(domain, point, times):
     scales = cell_scales(domain)
     for _ in range(times):
@@ -46,7 +51,7 @@ def towards(domain, point, times):
 @pytest.mark.parametrize("name", MESHES)
 def test_the_shape_and_the_groups_stay(name):
     first = domain_of(MESHES[name])
-    refined = towards(first, first.bounds.mean(axis=0) * 0.2, 3)
+    refined = towards(first, corner_of(first), 3)
     assert refined.cell_count > first.cell_count
     # A hanging node would leave facets inside the mesh with a cell on one side only.
     assert np.array_equal(exterior_facets(refined.mesh), refined.facet_labels != INTERIOR)
