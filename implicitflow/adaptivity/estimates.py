@@ -37,7 +37,8 @@ class Sample(NamedTuple):
     dissipation: float = 0.0
     least_error: float = 0.0
     """What the mesh's own indicators say of the monitor's error."""
-    rate: float = USUAL_RATE
+    rate: float | None = USUAL_RATE
+    """None for a value that wanders by as much as it is off, so that there is no trend to extrapolate."""
 
 
 def mesh_error(samples: Sequence[Sample]) -> np.ndarray:
@@ -47,15 +48,15 @@ def mesh_error(samples: Sequence[Sample]) -> np.ndarray:
         return np.full(last.value.shape, math.inf)
     slow, estimates = _observed_fall(samples), []
     for back, earlier in enumerate(reversed(samples[-1 - _COMPARED : -1]), 1):
-        fall = np.minimum(_expected_fall(earlier, last), slow**back)
+        fall = 2 if last.rate is None else np.minimum(_expected_fall(earlier, last, last.rate), slow**back)
         with np.errstate(divide="ignore", invalid="ignore"):
             estimates.append(_WEIGHTS[back - 1] * np.abs(earlier.value - last.value) / (fall - 1))
     return np.nan_to_num(np.max(estimates, axis=0), nan=math.inf, posinf=math.inf)
 
 
-def _expected_fall(earlier: Sample, last: Sample) -> float:
+def _expected_fall(earlier: Sample, last: Sample, rate: float) -> float:
     refinement = last.fineness / earlier.fineness
-    measured = (earlier.indicator / last.indicator) ** last.rate if last.indicator else refinement
+    measured = (earlier.indicator / last.indicator) ** rate if last.indicator else refinement
     return float(np.clip(measured, refinement**_SLOWEST, refinement**_FASTEST))
 
 

@@ -7,7 +7,6 @@ the dissipation by that distance times the dissipation per volume at the wall.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from implicitflow.diagnostics.evidence import dissipation, gathered, is_at_rest
 from implicitflow.discretization.points import FacetPoints, norm
@@ -30,6 +29,8 @@ def warnings(first: Domain, flow: Flow, tolerance: float) -> Iterator[str]:
     if not gaps.any():
         return
     points = FacetPoints.of_degree(flow.spaces.domain, flow.problem.surfaces.exterior, 2)
+    from scipy.spatial import KDTree
+
     gap = gaps[KDTree(middles).query(points.x.mean(axis=2).T)[1]]
     rate = norm(flow.spaces.strain(points, flow.velocity))
     changes = gap * (norm(flow.stress(points)) * rate * points.weights).sum(axis=1)

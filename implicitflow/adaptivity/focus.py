@@ -28,7 +28,8 @@ class LocalDoubt(NamedTuple):
     """Only the order of the cells counts."""
     share: float = 0.0
     """The least error to expect on this mesh, over the monitor's magnitude."""
-    rate: float = USUAL_RATE
+    rate: float | None = USUAL_RATE
+    """See `estimates.Sample`."""
 
 
 type Focus = Callable[[Flow, LocalErrors], LocalDoubt]
@@ -37,7 +38,7 @@ _SMOOTH = {"u", "ux", "uy", "uz", "stream_function"}
 """Flow variables that hold no derivative of the velocity."""
 _RIVAL = 0.02
 """A value within this share of the extreme may take its place on the next mesh."""
-_OF_BAND = 0.015
+_OF_BAND = 0.008
 """The yielded volume is uncertain by this share of the cells near the yield surface."""
 _OF_DERIVATIVE = 0.5
 """A stress, a rate or a pressure at one place is uncertain by this share of the roughness there."""
@@ -90,7 +91,7 @@ def _relative_error(flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> np.n
 def _yield_surface(flow: Flow, errors: LocalErrors) -> LocalDoubt:
     """The surface is uncertain by a share of each cell that it may cross."""
     band = flow.spaces.points.weights.sum(axis=1) * flow.is_near_yield_surface()
-    return LocalDoubt(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume, SLOW_RATE)
+    return LocalDoubt(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume, rate=None)
 
 
 def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> LocalDoubt:

@@ -48,7 +48,7 @@ class Doubts(NamedTuple):
         local = self.of_monitors[name].share if name in self.of_monitors else 0.0
         return max(min(of_flow, 1) * size, local * magnitude)
 
-    def rate(self, name: str) -> float:
+    def rate(self, name: str) -> float | None:
         return self.of_monitors[name].rate if name in self.of_monitors else USUAL_RATE
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 from dolfinx import mesh as dmesh
-from scipy.spatial import KDTree
 
 from implicitflow.errors import InputError
 from implicitflow.meshing.contents import Name, Tags
@@ -66,6 +65,8 @@ def _match(facets: _Facets, points: np.ndarray, mesh: dmesh.Mesh) -> np.ndarray:
     dim = mesh.topology.dim
     vertices = np.unique(mesh.geometry.dofmaps[0][:, : dim + 1])
     x, node_numbers = mesh.geometry.x[vertices, :dim], np.asarray(mesh.geometry.input_global_indices)[vertices]
+    from scipy.spatial import KDTree
+
     near = KDTree(x).query_ball_point(points, reach)
     corner = np.repeat(np.arange(len(points)), [len(found) for found in near])
     vertex = np.array([index for found in near for index in found], dtype=np.int64)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from scipy.io import netcdf_file
 
 from implicitflow.meshing.contents import CELL_TYPES, Block, MeshFile, Name, row_ids
 from implicitflow.meshing.faults import damaged, unsupported, unsupported_cells
@@ -92,6 +91,8 @@ def _open(path: Path) -> _Variables:
                     variables.add(key, data[()], element_type)
     elif start[:4] in (b"CDF\1", b"CDF\2"):
         try:
+            from scipy.io import netcdf_file
+
             with netcdf_file(path, mmap=False) as file:
                 for key in filter(_MESH_VARIABLES.fullmatch, file.variables):
                     element_type = getattr(file.variables[key], "elem_type", "")

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from implicitflow.meshing.faults import damaged, unsupported
 from implicitflow.meshing.formats.abaqus.deck import Card, canonical
@@ -61,6 +60,8 @@ def instance_move(card: Card) -> Frame:
     a, b, angle = turn[:3], turn[3:6], turn[6]
     if angle == 0:
         return Frame(shift)
+    from scipy.spatial.transform import Rotation
+
     axes = Rotation.from_rotvec(angle * _unit(card, b - a), degrees=True).as_matrix().T
     return Frame(a + (shift - a) @ axes, axes)
 
