@@ -93,20 +93,23 @@ def run(
     `comm` calls this. Raises `InputError` for a wrong case and `SolveError` for a failed solve; a run
     that was stopped returns with `status == "stopped"`.
     """
-    from implicitflow.driver.launch import launch
-    from implicitflow.driver.progress import Display, PlainDisplay
-    from implicitflow.parallel import world
-
-    case = case if isinstance(case, Case) else load_case(case)
-    folder = Path("results", case.name) if output is None else Path(output)
-    interruption, comm = Interruption(wall_time), comm or world()
+    interruption = Interruption(wall_time)
     with interruption.listening():
+        from implicitflow.driver.agreement import agreed_case
+        from implicitflow.driver.launch import launch
+        from implicitflow.driver.progress import Display, PlainDisplay
+        from implicitflow.parallel import together, world
+
+        comm = comm or world()
+        loaded = agreed_case(comm, lambda: case if isinstance(case, Case) else load_case(case))
+        folder = Path("results", loaded.name) if output is None else Path(output)
         display = PlainDisplay() if progress else Display()
         outcome = launch(
-            case, folder, comm=comm, display=display, interruption=interruption, resume=resume, overwrite=overwrite
+            loaded, folder, comm=comm, display=display, interruption=interruption, resume=resume, overwrite=overwrite
         )
     if outcome.summary["status"] == "failed":
         raise SolveError(outcome.summary["message"])
-    result = Result(folder, comm=comm)
+    with together(comm):
+        result = Result(folder, comm=comm)
     result._solution = outcome.solution
     return result

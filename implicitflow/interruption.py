@@ -15,8 +15,9 @@ class Interruption:
 
     def __init__(self, wall_time: float | None = None) -> None:
         self._signal: str | None = None
-        self._last = time.monotonic()
-        self._deadline = None if wall_time is None else self._last + wall_time
+        self.wall_time = wall_time
+        """The seconds allowed, from when this was made."""
+        self._start = self._last = time.monotonic()
         self._longest = 0.0
         self._asked = False
 
@@ -36,7 +37,7 @@ class Interruption:
         if self._asked:
             self._longest = max(self._longest, now - self._last)
         self._last, self._asked = now, True
-        late = self._deadline is not None and now + 2 * self._longest >= self._deadline
+        late = self.wall_time is not None and now + 2 * self._longest >= self._start + self.wall_time
         return self._signal or ("the wall-time limit" if late else None)
 
     def _note(self, number: int, frame: Any) -> None:

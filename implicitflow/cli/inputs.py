@@ -7,24 +7,16 @@ from pathlib import Path
 from implicitflow.case.loading import parse_case
 from implicitflow.case.schema import Case
 from implicitflow.case.yaml_source import MAX_BYTES
+from implicitflow.driver.agreement import agreed_case
 from implicitflow.errors import InputError
-from implicitflow.parallel import Comm, on_root, together
+from implicitflow.parallel import Comm, on_root
 from implicitflow.text import read_text
 
 
 def shared_case(comm: Comm, path: Path, settings: Sequence[str], petsc: Sequence[str] = ()) -> Case:
-    """Rank 0 reads the file, so that all ranks validate the same text.
-
-    Each rank reads the tables itself, and one node may lack a file or hold another copy of it.
-    """
+    """Rank 0 reads the file, so that all ranks validate the same text."""
     text = on_root(comm, lambda: read_text(path, limit=MAX_BYTES))
-    with together(comm):
-        case = parse_case(text, path, [*settings, *_petsc_settings(petsc)])
-    for name, table in case.scope.tables.items():
-        if len(set(comm.allgather(table.digest))) > 1:
-            message = "the ranks read different values from this file; put it on a file system that all nodes see"
-            raise case.source.locate(InputError(message, ("tables", name, "file")))
-    return case
+    return agreed_case(comm, lambda: parse_case(text, path, [*settings, *_petsc_settings(petsc)]))
 
 
 def _petsc_settings(words: Sequence[str]) -> list[str]:

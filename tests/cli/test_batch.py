@@ -85,6 +85,19 @@ def test_signals_write_a_checkpoint_and_exit_3(long_run, tmp_path, ranks):
     assert_finishes_like(whole, case, out, 3 - ranks)
 
 
+def test_a_signal_during_the_imports_stops_the_run(long_run, tmp_path):
+    """It is sent as the first library loads."""
+    script = f"""
+import os, signal, sys
+sys.addaudithook(lambda event, args: event == "import" and args[0] == "typer" and os.kill(os.getpid(), signal.SIGUSR1))
+sys.argv = ["implicitflow", "run", {str(long_run[0])!r}, "-o", {str(tmp_path)!r}]
+from implicitflow.cli.main import main
+main()
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 3
+    assert "SIGUSR1" in Result(tmp_path).summary["message"]
+
+
 def test_the_wall_time_limit_and_three_ranks(long_run, tmp_path):
     brief = ["run", long_run[0], "-o", tmp_path, "--resume", "--set", "time.end=4e-4"]
     assert command(*brief, "--wall-time", "00:00:00").returncode == 3
