@@ -146,16 +146,21 @@ def _split(contents: Contents, block: Block, is_single_precision: bool) -> np.nd
     if block.type in SIMPLICES:
         return block.nodes[:, None, SIMPLICES[block.type]]
     nodes, x = block.nodes, contents.points
-    if block.type == "quad8":
-        centres = x[nodes[:, 4:]].sum(axis=1) / 2 - x[nodes[:, :4]].sum(axis=1) / 4
-        nodes, contents.points = np.column_stack([nodes, len(x) + np.arange(len(nodes))]), np.vstack([x, centres])
     # Take the shorter diagonal, unless the quadrilateral is not convex and that one lies outside.
     corners = x[nodes[:, :4]].astype(np.float32 if is_single_precision else float).astype(float)
     triangles = np.pad(corners, ((0, 0), (0, 0), (0, 3 - x.shape[1])))[:, _HALVES[..., :3]]
     areas = np.cross(triangles[..., 1, :] - triangles[..., 0, :], triangles[..., 2, :] - triangles[..., 0, :])
     inside = (areas[:, :, 0] * areas[:, :, 1]).sum(axis=-1) > 0
     lengths = np.linalg.norm(corners[:, :2] - corners[:, 2:], axis=2) * [1, 1 + 1e-9]
-    halves = _HALVES[np.where(inside, lengths, np.inf).argmin(axis=1), :, : 3 if block.type == "quad" else 6]
+    diagonals = np.where(inside, lengths, np.inf).argmin(axis=1)
+    if block.type != "quad":
+        # The quadrilateral's centre lies off its diagonals. A diagonal that bent through it would cost accuracy, so it
+        # bulges only as much as the sides do, which keeps a thin curved cell from folding.
+        ends = x[np.take_along_axis(nodes, np.column_stack([diagonals, diagonals + 2]), axis=1)]
+        middles = ends.mean(axis=1) + (x[nodes[:, 4:8]] - x[nodes[:, :4]]).sum(axis=1) / 2
+        nodes = np.column_stack([nodes[:, :8], len(x) + np.arange(len(nodes))])
+        contents.points = np.vstack([x, middles])
+    halves = _HALVES[diagonals, :, : 3 if block.type == "quad" else 6]
     return np.take_along_axis(nodes[:, None], halves, axis=2)
 
 

@@ -10,7 +10,7 @@ from implicitflow import InputError
 from implicitflow.meshing.description import describe
 from implicitflow.meshing.files import read_domain
 from implicitflow.parallel import on_root, world
-from tests.support import EXACT, NEWTONIAN, ROOT
+from tests.support import EXACT, NEWTONIAN, ROOT, channel
 
 pytestmark = pytest.mark.ranks
 
@@ -196,3 +196,15 @@ def test_a_boundary_that_is_not_there(solve, folder, at, words):
     case = {"mesh": {"file": str(FILES["gmsh 2.2"][0](folder))}, "fluid": NEWTONIAN}
     with pytest.raises(InputError, match=words):
         solve(case, boundaries=[{"at": at, "type": "no-slip"}, {"at": "rest", "type": "slip"}])
+
+
+@pytest.mark.parametrize("kind", ["quad8", "quad9"])
+def test_straight_second_order_quadrilaterals_give_poiseuille_flow_exactly(solve, folder, kind):
+    """They are trapezoids, whose centres lie off their diagonals."""
+    corners = np.array([[[0, 0], [0.3, 0], [0.7, 1], [0, 1]], [[0.3, 0], [1, 0], [1, 1], [0.7, 1]]])
+    nodes = np.hstack([corners, (corners + np.roll(corners, -1, axis=1)) / 2, corners.mean(axis=1, keepdims=True)])
+    points, cells = np.unique(nodes[:, : int(kind[-1])].reshape(-1, 2), axis=0, return_inverse=True)
+    path = shared(folder / "m.vtu", meshio.Mesh(np.pad(points, ((0, 0), (0, 1))), {kind: cells.reshape(2, -1)}).write)
+    case = channel() | {"mesh": {"file": str(path)}, "monitors": {"Q": {"flow_rate": {"where": "x == 1"}}}}
+    case["boundaries"][0]["at"], case["boundaries"][1]["at"] = {"where": "x == 0"}, {"where": "x == 1"}
+    assert solve(case).monitors["Q"] == pytest.approx(1 / 3, rel=1e-9)
