@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implicitflow.case.settings import TIME_TOLERANCE
 from implicitflow.solvers.time.stepper import Stepper
 
 SNAPSHOTS = 50
@@ -15,6 +16,10 @@ _FEWEST_EVEN = 25
 """However many went to transients, the even spacing over the whole run is no wider than this many give."""
 _ONSET = 10
 """A rise of ||du/dt|| by this factor starts a new transient."""
+_LOOSE = 3e-3
+"""From this `time.tolerance` on, a whole transient takes only a few dozen steps, so each is worth a snapshot."""
+_MOST_EXTRA = 20
+"""How many snapshots a loose tolerance may add to those that the forecast gives."""
 
 
 def _thrift(spent: int) -> float:
@@ -43,6 +48,10 @@ class SnapshotSchedule:
     """When the present transient began."""
     least_rate: float = math.inf
     """The least ||du/dt|| since then."""
+    steps: float = 0.0
+    """The progress towards the next snapshot that a loose tolerance adds."""
+    extra: int = 0
+    """How many it has added."""
 
     def is_due(self, stepper: Stepper) -> bool:
         """Whether the step just accepted gets a snapshot. Call it once after each."""
@@ -64,9 +73,19 @@ class SnapshotSchedule:
             self.even += even
         progress = self.even + self.transient
         if progress < 1 - 1e-7:
-            return False
+            return self._is_extra(stepper.control.tolerance)
         self.spent += self.transient > self.even
         # Up to one snapshot that a long step passed over is made up for.
         kept = min(max(progress - 1, 0), 1) / progress
         self.even, self.transient = kept * self.even, kept * self.transient
+        return True
+
+    def _is_extra(self, tolerance: float) -> bool:
+        """Loose steps soon outgrow the spacing of the snapshots, so more of the early, short ones must get one."""
+        if tolerance <= TIME_TOLERANCE or self.extra == _MOST_EXTRA:
+            return False
+        self.steps += min(tolerance / _LOOSE, 1) ** (2 / 3)
+        if self.steps < 1:
+            return False
+        self.steps, self.extra = self.steps - 1, self.extra + 1
         return True

@@ -32,6 +32,12 @@ def test_a_run_that_stops_early_is_covered(solve, case, start):
     assert np.histogram(times, 5, (start, result.summary["stop_time"]))[0].min() >= 2
 
 
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-2])
+def test_a_loose_tolerance_leaves_a_few_dozen_or_one_for_each_step(solve, tolerance):
+    result = solve(driven("4*tanh(t)", end=200, tolerance=tolerance, until={"rate": 1e-3}))
+    assert min(len(result.history["time"]), 30) <= len(snapshot_times(result.folder)) <= 60
+
+
 @pytest.mark.parametrize(
     ("case", "fewest", "most"),
     [
