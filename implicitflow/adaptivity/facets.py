@@ -19,10 +19,12 @@ _CORNER = np.radians(40)
 """A sharper turn between two facets is meant as a corner. A circle of ten facets turns by 36 degrees."""
 _FLAT = 1e-5
 """A smaller turn is the rounding of the file's coordinates."""
+_ALLOWED = 0.04
+"""In a run that states no accuracy. The other checks of a result aim at about this error too."""
 
 
-def warnings(first: Domain, flow: Flow, tolerance: float) -> Iterator[str]:
-    """`flow` is on a mesh that was refined from `first`."""
+def warnings(first: Domain, flow: Flow, tolerance: float = _ALLOWED) -> Iterator[str]:
+    """`flow` is on a mesh that is `first`, or was refined from it."""
     if first.true_shape is not None or flow.problem.case.mesh_file is None or is_at_rest(flow):
         return
     middles, gaps = _gaps(first)
@@ -38,8 +40,9 @@ def warnings(first: Domain, flow: Flow, tolerance: float) -> Iterator[str]:
     share = evidence.totals["change"] / (evidence.totals["whole"] or np.inf)
     if share > tolerance:
         cure = "second-order cells" if first.degree == 1 else "more cells along that curve"
+        subject = "error bars" if flow.problem.case.accuracy else "results"
         yield (
-            f"the error bars are for the shape in the mesh file, whose facets seem to stand for a curved boundary, as "
+            f"the {subject} are for the shape in the mesh file, whose facets seem to stand for a curved boundary, as "
             f"near {evidence.place}. For the true curve, flow rates and forces may differ by about {100 * share:.2g}%, "
             f"which no refinement of this file can remove; mesh it with {cure}"
         )

@@ -1,4 +1,4 @@
-"""Whether a coefficient jumps inside cells, to an extent that matters.
+"""Whether a coefficient jumps inside cells, or changes so steeply that it might as well, to an extent that matters.
 
 A cell's velocity has no kink, so a cell that holds two fluids resists like both side by side. Sheared along
 their interface they really act in series. The check compares the two at the stress that the run found.
@@ -121,8 +121,8 @@ def judge_law(evidence: Evidence, problem: Problem) -> Iterator[str]:
     if missed > _ALLOWED * whole:
         size = f"about {100 * missed / whole:.0f}%" if missed < whole else "more than their own size"
         yield (
-            f"the fluid's law jumps inside cells of the mesh, as near {evidence.place}, so flow rates and forces may "
-            f"be off by {size}. Use a mesh whose facets follow the jump, or {to_refine(problem)}"
+            f"the fluid's law changes steeply or jumps inside cells of the mesh, as near {evidence.place}, so flow "
+            f"rates and forces may be off by {size}. {_remedy(problem)}"
         )
 
 
@@ -167,10 +167,13 @@ def judge_force(evidence: Evidence, problem: Problem) -> Iterator[str]:
     missed, whole = abs(evidence.totals["missed"]), evidence.totals["whole"]
     if missed > _ALLOWED * whole:
         yield (
-            f"the force jumps inside cells of the mesh, as near {evidence.place}, so its total is off by about "
-            f"{100 * missed / (whole or missed):.0f}%. Use a mesh whose facets follow the jump, or "
-            f"{to_refine(problem)}"
+            f"the force changes steeply or jumps inside cells of the mesh, as near {evidence.place}, so its total is "
+            f"off by about {100 * missed / (whole or missed):.0f}%. {_remedy(problem)}"
         )
+
+
+def _remedy(problem: Problem) -> str:
+    return f"Make the cells thinner than the layer of change, let their facets follow a jump, or {to_refine(problem)}"
 
 
 CHECKS = {"law in cells": Check(measure_law, judge_law), "force in cells": Check(measure_force, judge_force)}

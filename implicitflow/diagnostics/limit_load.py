@@ -7,6 +7,7 @@ it has to shear across a whole cell, where the true one can shear in a layer as 
 overrates the limit by about a cell over the size of the moving body.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,13 @@ from implicitflow.solvers.progress import NotConverged
 from implicitflow.timing import timed
 
 _OVERRATING = 0.3
-"""The mesh's error in the limit load, over (cell thickness)/(body's volume per sheared area). Ducts reach it."""
-_SLACK = 0.04
-"""By how much the motion tried may miss the best one, at a load that is within 1% of the limit."""
+"""The mesh's error in the limit load, over (cell width)/(body's volume per sheared area). Annuli reach it."""
+_REACH = 0.75
+"""At the true limit, the load factor of the motion tried passes 1 by at most this times the root of the overrating.
+
+That motion is not the best: at a share d under the mesh's limit it shears in a layer that is about sqrt(d) thick.
+Channels, pipes and annuli with 1 to 128 cells across reach 0.66.
+"""
 
 
 class Mechanism(NamedTuple):
@@ -33,6 +38,7 @@ class Mechanism(NamedTuple):
     overrating: float
     """By how much of that factor the mesh may be wrong."""
     slack: float
+    """By how much more the motion tried may miss the best one."""
     by_cell: np.ndarray
     """Each cell's part in the overrating."""
     place: str
@@ -58,10 +64,10 @@ def verdict(flow: Flow, linear: LinearSystem) -> Verdict:
         )
     if found is None or not found.is_near:
         return Verdict(found, [])
-    margin = 100 * max(found.load_factor - 1, 0.001)
+    margin, overrating = (math.ceil(100 * max(share, 1e-3)) for share in (found.load_factor - 1, found.overrating))
     warning = (
-        f"nothing flows on this mesh, but the load is within {margin:.2g}% of what would move the fluid, and cells of "
-        "this size may overrate that limit by as much. A finer mesh may flow; "
+        f"nothing flows on this mesh, but the load may be enough to move the fluid: this mesh needs at most {margin}% "
+        f"more, and cells of this size overrate the limit by up to about {overrating}%. To find out, "
         f"{to_refine(flow.problem)}, or make the cells thinner where the fluid would shear, as near {found.place}"
     )
     return Verdict(found, [warning])
@@ -79,13 +85,14 @@ def _mechanism(flow: Flow, linear: LinearSystem) -> Mechanism | None:
     velocity = problem.ghosted(problem.split(response))["velocity"]
     rate = norm(flow.spaces.strain(points, velocity))
     plastic = by_cell(points, yield_stress * rate)
+    widths = _widths(flow, velocity)
     walls = zip(problem.walls, flow.evaluation.iterates[1:], strict=True)
     on_walls = sum(wall.points.integral(at.posed.curve.yield_stress * norm(wall.slip(velocity))) for wall, at in walls)
     shares = {
         "work": load @ response,
         "plastic": plastic.sum(),
         "on walls": on_walls,
-        "thickness": by_cell(points, rate) @ points.thickness,
+        "thickness": by_cell(points, rate) @ widths,
         "motion": by_cell(points, norm(points.values(flow.spaces.velocity, velocity))).sum(),
     }
     evidence = gathered(problem, shares, points, plastic)
@@ -95,6 +102,14 @@ def _mechanism(flow: Flow, linear: LinearSystem) -> Mechanism | None:
     resistance = totals["plastic"] + totals["on walls"]
     in_fluid = totals["plastic"] / resistance  # Slip on a wall is as thin on the mesh as it really is.
     overrating = _OVERRATING * totals["thickness"] / totals["motion"] * in_fluid
-    return Mechanism(
-        resistance / totals["work"], overrating, _SLACK * in_fluid, plastic * points.thickness, evidence.place
-    )
+    slack = max(_REACH * math.sqrt(overrating * in_fluid) - overrating, 0.0)
+    return Mechanism(resistance / totals["work"], overrating, slack, plastic * widths, evidence.place)
+
+
+def _widths(flow: Flow, velocity: np.ndarray) -> np.ndarray:
+    """Of each cell, across the layer in which a motion shears. Cells that are short along the layer are no help."""
+    points = flow.spaces.points
+    gradient = flow.spaces.gradient(points, velocity)[:, : points.domain.dim]
+    across = np.linalg.eigh(np.einsum("aicq,ajcq,cq->cij", gradient, gradient, points.weights))[1][..., -1]
+    slopes = np.einsum("kjcq,cj->kcq", points.inverse_jacobian, across)
+    return 1 / np.maximum(np.abs(slopes).max(axis=0), np.abs(slopes.sum(axis=0))).max(axis=1)

@@ -30,7 +30,7 @@ from implicitflow.discretization.materials.averaged import LawAveraging
 from implicitflow.discretization.materials.iterates import Iterate
 from implicitflow.discretization.materials.material import fluid_material
 from implicitflow.discretization.spaces import Spaces
-from implicitflow.discretization.state import State, history_of
+from implicitflow.discretization.state import STEP_ERROR, State, history_of
 from implicitflow.meshing.domain import Domain
 from implicitflow.timing import timed
 
@@ -102,7 +102,7 @@ class Problem:
             for number, nodes in enumerate(self.dirichlet.inlets)
         ]
         self.inlet_fields = {name: field for inlet in self.inlets for name, field in inlet.fields.items()}
-        self.fields |= self.inlet_fields
+        self.fields |= self.inlet_fields | {STEP_ERROR: self.unknowns["velocity"]}
         self._last: Evaluation | None = None
         self.check_data(self.data.initial)
 
@@ -130,7 +130,7 @@ class Problem:
 
     def rest(self, values: Values) -> State:
         """The fluid at rest, and any other unknown at its initial values."""
-        added_later = {*self.histories, *self.inlet_fields}
+        added_later = {*self.histories, *self.inlet_fields, STEP_ERROR}
         fields = {name: field.zeros() for name, field in self.fields.items() if name not in added_later}
         initial = {name: unknown.initial(values) for name, unknown in self.unknowns.items() if unknown.initial}
         return State(fields | initial, values)

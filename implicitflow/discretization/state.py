@@ -11,6 +11,9 @@ import numpy as np
 from implicitflow.discretization.data import Values
 from implicitflow.rheology.flow_curve import Regularization
 
+STEP_ERROR = "step_error"
+"""The field in which a checkpoint keeps the velocity's estimated error from fixed time steps."""
+
 
 @dataclass(frozen=True)
 class Scales:

@@ -4,10 +4,12 @@ import resource
 import time
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from implicitflow.adaptivity import facets
 from implicitflow.adaptivity.indicators import Indicators
 from implicitflow.case.loading import case_text
 from implicitflow.case.schema import Case
@@ -67,7 +69,7 @@ class Run:
         """A repeat follows a run of the same case on another mesh: it has its own time, and a silent set-up."""
         self._started = timed.elapsed if is_repeat else 0.0
         self.has_not_converged = False
-        self._checks_result = checks_result
+        self._checks_result, self._mesh = checks_result, mesh
         self.case, self.folder, self.job, self.log = case, folder, job, job.log
         self.problem, self.monitors, plan, self._warnings = set_up(
             case, mesh, job.log.detail if is_repeat else job.log.say
@@ -94,7 +96,9 @@ class Run:
         self.indicators = Indicators(self.problem, sums, saved.get("indicators_time", 0.0))
         keeps_records = checkpoint is not None and (case.time is not None or self._solved)
         self.recorder = Recorder(self.problem, self.monitors, folder, saved["recorder"] if keeps_records else {})
-        self.audit = Audit(self.problem, saved.get("audit", {}))
+        # An audit that is left for later outlives the run, and must not keep its factors alive.
+        anew = partial(LinearSystem, self.problem, options, SolverStatistics(), iterative=linear.iterative)
+        self.audit = Audit(self.problem, saved.get("audit", {}), (lambda: linear) if checks_result else anew)
 
     @property
     def state(self) -> State | None:
@@ -134,14 +138,23 @@ class Run:
             return "failed", f"The solve failed: {failure}.{self._keep_last_good()}"
         self._save()
         if self._checks_result and self.state is not None:
-            self._warnings += self.audit.warnings(self.state)
-            self._warnings += limit_load.verdict(Flow(self.problem, self.state), self.controller.solver.linear).warnings
+            self._warnings += self._doubts(self.state)
         if names := self.recorder.undefined_now():
             return (
                 "failed",
                 f"The flow is solved, but {', '.join(names)} came out undefined or infinite; check the expression.",
             )
         return "completed", None
+
+    def _doubts(self, state: State) -> list[str]:
+        stepper, flow = self.controller.stepper, Flow(self.problem, state)
+        with timed("checking the result"):
+            return [
+                *(stepper.step_warnings() if stepper else ()),
+                *self.audit.warnings(state),
+                *limit_load.verdict(flow, self.controller.solver.linear).warnings,
+                *facets.warnings(self._mesh, flow),
+            ]
 
     def _advice(self) -> str:
         iterate = self.controller.iterate
@@ -202,7 +215,10 @@ class Run:
         stepper.advance()
         state = stepper.states[-1]
         self._observe(state, stepper.time - before, self.statistics.newton_iterations - iterations)
-        for name, warning in self._table_corners.warnings(before, stepper.time).items():
+        missed = self._table_corners.warnings(before, stepper.time)
+        if stepper.control.fixed and not missed:
+            missed = stepper.outlook.warnings(before, stepper.time)
+        for name, warning in missed.items():
             if name not in self._table_warnings:
                 self._table_warnings[name] = warning
                 self.log.say(f"Warning: {warning}.")

@@ -53,7 +53,7 @@ class SolveController:
 
     def save(self) -> tuple[list[State], dict[str, Any]]:
         """The accepted time steps and then any iterate, with a record of the rest."""
-        states = list(self.stepper.states) if self.stepper else []
+        states = self.stepper.saved_states() if self.stepper else []
         has_iterate = self.stepper is None or self.continuation.is_under_way
         if has_iterate:
             assert self.iterate is not None

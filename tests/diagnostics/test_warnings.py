@@ -1,5 +1,9 @@
 """An answer that is far off says why, and a sound one raises no alarm."""
 
+import re
+
+import meshio
+import numpy as np
 import pytest
 
 from implicitflow import Result, SolveError, load_case, run
@@ -29,9 +33,12 @@ def pipe(fluid, inlet, mesh, length):
 
 
 def test_wrong_answers_of_the_seeded_set_are_flagged_and_sound_ones_are_not(folder):
-    """Verdicts near the limits go either way, and the manual gives their rates. Those far from them must be right."""
+    """Verdicts near the limits go either way, and the manual gives their rates. Those far from them must be right.
+
+    A fluid at rest has no error, however near its load is to the limit. Loads far under it are tested below.
+    """
     trials = [trial(seed, folder) for seed in range(1000, 1040)]
-    wrong, sound = [t for t in trials if t.error > 2 * WRONG], [t for t in trials if t.error < SOUND / 4]
+    wrong, sound = [t for t in trials if t.error > 2 * WRONG], [t for t in trials if 0 < t.error < SOUND / 4]
     assert min(len(wrong), len(sound)) >= 6
     assert all("mesh" in " ".join(t.warnings) for t in wrong)
     assert not any(t.warnings for t in sound)
@@ -83,9 +90,7 @@ def test_an_interface_inside_cells(solve, cells):
 
 def test_a_force_in_a_strip_thinner_than_a_cell(solve):
     case = channel(drop=0, cells=(2, 8))
-    assert (
-        "force jumps inside cells" in solve(case, force=["where(abs(y - 0.5) < 0.02, 1, 0)", 0]).summary["warnings"][0]
-    )
+    assert "force changes steeply" in solve(case, force=["where(abs(y - 0.5) < 0.02, 1, 0)", 0]).summary["warnings"][0]
     assert solve(case, force=["where(abs(y - 0.5) < 0.25, 1, 0)", 0]).summary["warnings"] == []
 
 
@@ -104,6 +109,57 @@ def test_a_gelled_line_just_over_its_restart_pressure(solve, time):
     if time is None:
         fine = restart(1.01, 400)
         assert (fine.monitors["Q"], fine.summary["warnings"]) == (pytest.approx(0.00104288, rel=5e-3), [])
+
+
+@pytest.mark.parametrize(("cells", "length"), [((1, 2), 1), ((2, 2), 1), ((16, 4), 0.25)])
+def test_a_channel_whose_few_cells_hold_the_fluid(solve, cells, length):
+    """The wall stress is 2. Cells that are short along the flow are no help."""
+    case = channel({"law": "bingham", "viscosity": 1, "yield_stress": 1.9}, 4 * length)
+    assert "nothing flows on this mesh" in only_warning(solve(case, mesh=grid(*cells, size=[length, 1])))
+
+
+@pytest.mark.parametrize("cells", [2, 4, 8, 16])
+def test_a_gelled_annulus_just_over_its_limit(solve, cells):
+    """A gap of 1 starts to flow at a pressure gradient of twice the yield stress."""
+
+    def annulus(load):
+        case = channel({"law": "bingham", "viscosity": 1, "yield_stress": 1}, 2 * load)
+        case["mesh"] = {"rectangle": {"size": [1, 1], "cells": [2, cells], "origin": [0, 1]}}
+        return solve(case, geometry="axisymmetric")
+
+    needed = int(re.search(r"at most (\d+)% more", only_warning(annulus(1.01)))[1])
+    assert annulus(1.01 * (1 + needed / 100) * 1.001).monitors["Q"] > 1e-5
+    assert annulus(0.8).summary["warnings"] == []
+
+
+@pytest.mark.ranks
+def test_a_small_plug_needs_finer_cells_than_the_flow_does(solve):
+    """On 48 by 48 cells the plugs take 0.048 of the cavity."""
+    case = cavity({"law": "bingham", "viscosity": 1, "yield_stress": 0.5}, 8, lid=1) | {"convection": False}
+    result = solve(case, monitors={"plug": {"mean": "1 - yielded"}, "fluid": {"mean": "yielded"}})
+    assert result.monitors["plug"] > 1.1 * 0.048
+    assert re.search(r"place the yield surface.* so 'plug' may be off", only_warning(result))
+
+
+def test_a_smooth_layer_thinner_than_a_cell_is_not_called_a_jump(solve):
+    case = channel({"law": "newtonian", "viscosity": "1 - 0.99*exp(-(y/0.02)^2)"}, cells=(2, 8))
+    assert "changes steeply or jumps" in solve(case).summary["warnings"][0]
+
+
+def test_a_circle_of_few_facets(solve, folder):
+    """A regular polygon of 12 sides carries 9% less than the pipe round it."""
+
+    def section(sides):
+        rim = np.exp(2j * np.pi * np.arange(sides) / sides)
+        cells = [[sides, side, (side + 1) % sides] for side in range(sides)]
+        meshio.write_points_cells(folder / "m.xdmf", [[z.real, z.imag] for z in [*rim, 0j]], {"triangle": cells})
+        case = {"mesh": {"file": str(folder / "m.xdmf")}, "geometry": "duct", "duct": {"pressure_gradient": 1}}
+        return solve(case, fluid=NEWTONIAN, boundaries=NO_SLIP, monitors={"Q": {"integral": "uz"}})
+
+    coarse = section(12)
+    stated = float(re.search(r"curved boundary.* about ([\d.]+)%", only_warning(coarse))[1]) / 100
+    assert stated == pytest.approx(1 - coarse.monitors["Q"] / (np.pi / 8), rel=0.2)
+    assert section(48).summary["warnings"] == []
 
 
 @pytest.mark.parametrize(

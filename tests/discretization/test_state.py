@@ -102,7 +102,7 @@ def test_a_checkpoint_gives_back_the_whole_state(folder):
         write_checkpoint(problem, Folder(ledger), [state.only(["velocity"]), state], {}, {})
     (earlier, again), _ = find_checkpoint(folder)[0].read(problem)
     assert list(earlier.fields) == ["velocity"]
-    assert again.fields.keys() == problem.fields.keys()
+    assert again.fields.keys() == problem.fields.keys() - {"step_error"}
     assert replace(again, fields={}) == replace(state, fields={})
     for name, values in state.fields.items():
         np.testing.assert_array_equal(again.fields[name], values)

@@ -170,8 +170,8 @@ def test_a_search_that_fails_is_reported(solve, monkeypatch):
 def test_the_steps_shorten_before_a_mode_starts_to_grow(solve, monkeypatch, last_growth, is_followed):
     """A made-up oscillation of frequency 20, whose growth rate moves from -3 to its last value as the lid speeds up."""
 
-    def made_up(self, shift, fewest_vectors):
-        return [complex(-3 + (last_growth + 3) * self.problem.data.values["t"] / 2, 20)]
+    def made_up(self, state, shift, fewest_vectors):
+        return [complex(-3 + (last_growth + 3) * state.time / 2, 20)]
 
     monkeypatch.setattr(Spectrum, "critical_modes", made_up)
     case = cavity({"law": "newtonian", "viscosity": 1e-2}, 3, lid="(10 + t)*x^2*(1 - x)^2")

@@ -115,3 +115,9 @@ def test_a_jump_or_a_late_start_is_no_fault(solve, inflow):
     result = solve(case, time={"end": 0.6, "tolerance": 1e-3})
     assert result.history["step_size"][1:].min() < 1e-7
     assert result.summary["warnings"] == []
+
+
+def test_the_first_pressure_of_a_flow_rate_that_is_already_developed(solve):
+    case = channel(cells=(1, 4)) | {"initial": ["2*y*(1 - y)", 0], "monitors": {"p": {"mean": "p", "over": "left"}}}
+    case["boundaries"][0] = {"at": "left", "type": "flow-rate", "value": 1 / 3}
+    np.testing.assert_allclose(solve(case, time={"end": 0.1, "step": 0.05}).history["p"], 4)

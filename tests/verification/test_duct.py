@@ -227,7 +227,7 @@ def test_normal_stresses_drive_a_secondary_flow_in_a_square_but_not_in_a_pipe(so
 def test_the_limit_load_check_sees_the_gradient(solve):
     """A square is blocked from a yield stress of 1/(2 + sqrt(pi)) = 0.265 (Mosolov and Miasnikov, 1965)."""
     near, far = (solve(duct(fluid=PLASTIC | {"yield_stress": limit})).summary["warnings"] for limit in (0.264, 0.4))
-    assert len(near) == 1 and "A finer mesh may flow" in near[0]
+    assert len(near) == 1 and "may be enough to move the fluid" in near[0]
     assert far == []
 
 

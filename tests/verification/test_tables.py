@@ -132,7 +132,7 @@ def test_a_step_that_passes_over_a_spike_says_so(folder):
     case = channel(drop="f(t)", cells=(2, 2)) | {"time": {"end": 0.6, "step": 0.2}}
     (warning,) = run(with_table(case, folder, spike), folder / "a").summary["warnings"]
     assert "passed over a peak or dip of the table 'f' at t = 0.301" in warning
-    assert not run(with_table(case, folder), folder / "b").summary["warnings"]
+    assert "passed over" not in str(run(with_table(case, folder), folder / "b").summary["warnings"])
 
 
 def test_a_changed_table_is_refused_on_resuming(folder):

@@ -137,15 +137,15 @@ class LinearSystem:
         assert saddle is not None and solver is not None
         return saddle, solver
 
-    def inverse(self, at: Evaluation, tolerance: float) -> Callable[[np.ndarray], np.ndarray]:
-        """For the Jacobian at a state, the map from f to x where g and the prescribed values are zero.
+    def inverse(self, matrix: PETSc.Mat, at: Evaluation, tolerance: float) -> Callable[[np.ndarray], np.ndarray]:
+        """For a matrix as in `solve`, the map from f to x where g and the prescribed values are zero.
 
         It holds until the next solve.
         """
         zero = np.zeros(self.problem.primal_size)
         # This matrix has no use for older factors, nor the next one for its factors.
         self._factored = None
-        self.solve(self.problem.jacobian(at), zero, np.zeros(self.problem.continuity.size), zero, tolerance, at)
+        self.solve(matrix, zero, np.zeros(self.problem.continuity.size), zero, tolerance, at)
         self._factored = None
         saddle, solver = self._last_solver()
         no_sources = np.zeros(self._constraint.getLocalSize()[0])

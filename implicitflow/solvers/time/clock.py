@@ -33,6 +33,11 @@ class Clock:
     forced_time: float = 0.0
     """When the worst of them was taken."""
     worst_forced_error: float = 0.0
+    error: float = 0.0
+    """The error that fixed steps have added up to, as a norm of velocity."""
+    error_squares: float = 0.0
+    norm_squares: float = 0.0
+    """The integrals over time of its square and of the velocity's."""
 
     @property
     def time(self) -> float:
@@ -47,6 +52,7 @@ class Clock:
         self.times = [*self.times[-2:], time]
         self.norms = [*self.norms[-2:], norm]
         self.peak = max(self.peak, norm)
+        self.norm_squares += (time - self.times[-2]) * norm**2
 
     def time_to_rest(self) -> float:
         """How long a flow that is slowing would take to stop, at its present pace."""

@@ -6,6 +6,7 @@ from implicitflow.case.schema import Case
 from implicitflow.case.settings import TIME_TOLERANCE
 from implicitflow.case.table_uses import TableCorners
 from implicitflow.solvers.time.clock import REST, Clock
+from implicitflow.solvers.time.outlook import Outlook
 
 _MOST_GROWTH = 2.0
 """Variable-step BDF2 is stable for ratios up to 1 + sqrt(2)."""
@@ -17,6 +18,8 @@ _STOP_PRECISION = 1e-4
 """The relative error allowed in the time at which a flow comes to rest."""
 _TABLE_BEND = 0.01
 """A step does not pass over rows of a table that lie this far from its chord, as a share of the table's range."""
+_PULSE = 0.01
+"""Nor over a peak or a dip of any datum that passes the values at both its ends by this share of the datum's range."""
 _STEPS_ACROSS_A_JUMP = 4
 """A jump in the data spoils the error estimate of its own step, and of those that extrapolate across it."""
 
@@ -34,8 +37,9 @@ def step_factor(error: float, order: int) -> float:
 class StepControl:
     """Fixed or error-controlled steps. All that changes in a run is in the clock."""
 
-    def __init__(self, case: Case, *, data_vary: bool) -> None:
+    def __init__(self, case: Case, outlook: Outlook) -> None:
         assert case.time is not None
+        self._outlook, data_vary = outlook, outlook.data_vary
         self.end = float(case.time.end)
         self.fixed = float(case.time.step) if case.time.step else None
         self.tolerance = float(case.time.tolerance or TIME_TOLERANCE)
@@ -45,7 +49,7 @@ class StepControl:
         self._floor = 0.1 if data_vary else 0.01
         """The error is relative to a field's norm, but to no less than this share of its peak."""
         self._corners = TableCorners(case)
-        # No error estimate sees data that come and go between two steps.
+        # The error estimate sees the data only at the ends of the steps.
         self._longest = self.end / 100 if data_vary and not self.fixed else math.inf
 
     def first_step(self, norm: float, acceleration: float) -> float:
@@ -75,9 +79,11 @@ class StepControl:
         if self.fixed and step >= 0.99 * (goal - now):
             return goal
         count = math.ceil((goal - now) / step - 1e-3)
-        if count <= 1:
-            return goal
-        return now + ((goal - now) / count if count <= 3 else step)
+        time = goal if count <= 1 else now + ((goal - now) / count if count <= 3 else step)
+        # A step that ends on a pulse feels it, and the error test then cuts the step down to find its start.
+        while not self.fixed and (pulse := self._outlook.pulse_between(now, time, _PULSE)):
+            time = pulse.time
+        return time
 
     def allowed_error(self, clock: Clock, norm: float, noise: float) -> float:
         """The local error allowed in a step that ends at this norm. `noise` cannot be told from rest."""

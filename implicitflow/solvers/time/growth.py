@@ -7,16 +7,13 @@ time to time the flow is searched for such modes, and each gets the steps that i
 import math
 from dataclasses import dataclass, field
 
-from implicitflow.discretization.points import norm
 from implicitflow.discretization.state import State
-from implicitflow.parallel import total
-from implicitflow.solvers.nonlinear import scales
 from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 from implicitflow.solvers.progress import NotConverged
 from implicitflow.solvers.time import schemes
 from implicitflow.solvers.time.clock import Clock
 from implicitflow.solvers.time.control import StepControl
-from implicitflow.solvers.time.spectrum import Spectrum
+from implicitflow.solvers.time.spectrum import Spectrum, shear_scales
 from implicitflow.timing import timed
 
 _LEAST_REYNOLDS = 3.0
@@ -45,6 +42,12 @@ _COARSE_TOLERANCE = 1e-3
 _WRONG_RATE = 0.25
 _WRONG_AMPLITUDE = math.log(2)
 """A warning needs a growth rate that is wrong by that share, for long enough to halve or double the amplitude."""
+_ALIKE = 0.1
+"""A mode that a search finds is taken to have been there while the flow was within this share of what it is."""
+_DORMANT = 0.03
+"""A flow that changes at under this share of a mode's growth rate, relative to its size, does not show that mode."""
+_UNSEEDED = math.log(1e3)
+"""No real flow is so free of disturbances that they could grow by this factor and still not show."""
 
 
 @dataclass
@@ -72,6 +75,10 @@ class Findings:
     """The logarithm of the factor by which the steps have got a mode's amplitude wrong."""
     first_miss: list[float] = field(default_factory=list)
     """The time and the step when they first did, with that mode's growth rate and angular frequency."""
+    unwatched: float = 0.0
+    """The time that has passed since a search last found no growing mode, or since the start."""
+    dormant: float = 0.0
+    """The logarithm of the factor by which a mode should have grown, while the flow has shown no sign of it."""
 
 
 class GrowthWatch:
@@ -105,8 +112,8 @@ class GrowthWatch:
         findings, step = self.findings, clock.times[-1] - clock.times[-2]
         findings.steps_since += 1
         findings.drift += clock.rates[-1] * step / (max(clock.norms[-2:]) or math.inf)
-        if self.modes:
-            self._note_miss(clock.times[-2], step, duration=step)
+        findings.unwatched += step
+        self._note_growth(clock)
 
     def look(self, clock: Clock, state: State) -> None:
         """Search the present flow, if the next step could hide a mode that the last search did not see."""
@@ -117,8 +124,7 @@ class GrowthWatch:
         if not (is_overdue or step > 1.9 * findings.step):
             return
         shifts = self._shifts(state)
-        # The step resolves slower modes as it is.
-        count = sum(shift * math.sqrt(_SHIFT_RATIO) > self._resolution / step for shift in shifts)
+        count = len(self._unresolved(shifts, step))
         if is_following:
             count = max(count, findings.shifts)
         if findings.drift > _SAME_FLOW or (self._data_vary and is_overdue):
@@ -128,6 +134,22 @@ class GrowthWatch:
             if is_overdue:
                 findings.steps_since, findings.rising_frequency, findings.has_trend = 0, 0.0, True
         findings.step = step
+        self._note_search(clock)
+
+    def look_back(self, clock: Clock, state: State) -> None:
+        """Search the last flow of a run with fixed steps, which may have taken too few of them for any other search."""
+        findings = self.findings
+        if not self.control.fixed or clock.stop_time is not None or findings.modes:
+            return
+        shifts = self._shifts(state)
+        # Only in a flow that has nearly settled can a mode that the steps resolve have lain dormant.
+        if clock.rates[-1] * self.control.end > _ALIKE * clock.norms[-1]:
+            shifts = self._unresolved(shifts, self.control.fixed)
+        if findings.drift > _SAME_FLOW:
+            self._search(state, shifts)
+        else:
+            self._widen(state, shifts)
+        self._note_search(clock)
 
     def will_grow(self, clock: Clock, state: State) -> bool:
         """Whether a flow that seems steady has a mode that the steps will let grow."""
@@ -146,7 +168,7 @@ class GrowthWatch:
             f"the linear solver failed in {self.findings.failures} of the searches for growing disturbances, so long "
             "steps may have damped an instability; use `solver: {linear: direct}`, or compare with a short time.step"
         )
-        return [unchecked] * (self.findings.failures > 0) + self._missed_growth()
+        return [unchecked] * (self.findings.failures > 0) + (self._missed_growth() or self._dormant_growth())
 
     def _missed_growth(self) -> list[str]:
         if self.findings.missed < _WRONG_AMPLITUDE:
@@ -162,6 +184,23 @@ class GrowthWatch:
             f"instability may be missing or mistimed; use {'time.scheme: bdf2 with ' * (self.order == 1)}{remedy}"
         ]
 
+    def _dormant_growth(self) -> list[str]:
+        if self.findings.dormant < _UNSEEDED or not self.modes:
+            return []
+        return [
+            "the run ends on a steady flow that is unstable: a disturbance would grow as "
+            f"exp({self._fastest.real:.2g} t), but the data and the mesh are too symmetric to seed one. To see the "
+            "flow that takes its place, give an `initial` velocity that has no symmetry, or a later time.end"
+        ]
+
+    @property
+    def _fastest(self) -> complex:
+        return max(self.modes, key=lambda mode: mode.real)
+
+    def _unresolved(self, shifts: list[float], step: float) -> list[float]:
+        """The step resolves the modes of slower shifts as it is."""
+        return [shift for shift in shifts if shift * math.sqrt(_SHIFT_RATIO) > self._resolution / step]
+
     def _steps_between(self) -> int:
         findings = self.findings
         if self.control.fixed or findings.modes:
@@ -172,19 +211,10 @@ class GrowthWatch:
 
     def _shifts(self, state: State) -> list[float]:
         """Shifts that cover the eigenvalues from the flow's own shear rate down to the slowest that matters."""
-        problem, reference = self.problem, state.homotopy.reference
-        if not (problem.case.convection and reference):
+        reynolds, frequency = shear_scales(self.problem, state)
+        if reynolds <= _LEAST_REYNOLDS:
             return []
-        fluid = problem.evaluate(state).fluid
-        rate = norm(fluid.rate)
-        sums = [problem.spaces.points.integral(value) for value in (rate, rate**2, rate * norm(fluid.stress))]
-        shear, squares, dissipation = total(problem.comm, sums)
-        momentum = problem.mass.mean_density(state.values) * scales.mean_speed(problem, state)
-        # The viscosity is the dissipation over the squares, which counts it where the fluid is sheared.
-        if momentum * problem.spaces.length * squares <= _LEAST_REYNOLDS * dissipation:
-            return []
-        # Shear layers and wakes turn and grow at a few tenths of the shear rate inside them.
-        shifts = [0.5 * squares / shear / _SHIFT_RATIO**index for index in range(_MOST_SHIFTS)]
+        shifts = [frequency / _SHIFT_RATIO**index for index in range(_MOST_SHIFTS)]
         return [shift for shift in shifts if shift * math.sqrt(_SHIFT_RATIO) > self._least_growth]
 
     def _search(self, state: State, shifts: list[float]) -> None:
@@ -228,8 +258,29 @@ class GrowthWatch:
         findings.shifts = max(findings.shifts, len(shifts))
         return found
 
+    def _note_search(self, clock: Clock) -> None:
+        """A mode that is found now was there in the steps since the last search too, as far as the flow was alike."""
+        findings = self.findings
+        if findings.unwatched:
+            if clock.rates[-1]:
+                findings.unwatched = min(findings.unwatched, _ALIKE * clock.norms[-1] / clock.rates[-1])
+            self._note_growth(clock)
+        if not findings.modes:
+            findings.unwatched = findings.dormant = 0.0
+
+    def _note_growth(self, clock: Clock) -> None:
+        """Count what the fastest mode, if any, has done in the time that is not yet counted."""
+        findings = self.findings
+        if not findings.modes:
+            return
+        duration, findings.unwatched, growth = findings.unwatched, 0.0, self._fastest.real
+        step = clock.times[-1] - clock.times[-2]
+        self._note_miss(max(clock.time - duration, 0.0), step, duration)
+        is_dormant = clock.rates[-1] < _DORMANT * growth * clock.norms[-1]
+        findings.dormant = findings.dormant + growth * duration if is_dormant else 0.0
+
     def _note_miss(self, time: float, step: float, duration: float) -> None:
-        mode = max(self.modes, key=lambda mode: mode.real)
+        mode = self._fastest
         error = abs(schemes.growth_rate(self.order, mode, step) - mode.real)
         if error > _WRONG_RATE * mode.real:
             self.findings.missed += error * duration

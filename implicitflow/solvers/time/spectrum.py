@@ -8,13 +8,20 @@ mode, but its eigenvalue still gives lambda exactly.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from implicitflow.discretization.dofs import node_means
+from implicitflow.discretization.equations.projection import Projection
+from implicitflow.discretization.matrices import apply
+from implicitflow.discretization.points import norm
+from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.parallel import total
 from implicitflow.solvers.linear.system import LinearSystem
+from implicitflow.solvers.nonlinear import scales
 from implicitflow.solvers.progress import NotConverged
 
 _MOST_VECTORS = 60
@@ -31,9 +38,32 @@ _INLET_DAMPING = 1e3
 """This weight on the backflow term keeps a disturbance from entering where fluid flows in through an opening."""
 
 
+class ShearScales(NamedTuple):
+    reynolds: float = 0.0
+    """By the mean speed and the hydraulic diameter; zero without convection."""
+    frequency: float = 0.0
+    """About that at which the flow's shear layers and wakes would turn and grow."""
+
+
+def shear_scales(problem: Problem, state: State) -> ShearScales:
+    if not (problem.case.convection and state.homotopy.reference):
+        return ShearScales()
+    fluid = problem.evaluate(state).fluid
+    rate = norm(fluid.rate)
+    sums = [problem.spaces.points.integral(value) for value in (rate, rate**2, rate * norm(fluid.stress))]
+    shear, squares, dissipation = total(problem.comm, sums)
+    if not dissipation > 0:
+        return ShearScales()
+    momentum = problem.mass.mean_density(state.values) * scales.mean_speed(problem, state)
+    # The viscosity is the dissipation over the squares, which counts it where the fluid is sheared.
+    # The frequency is a few tenths of the shear rate inside the layers.
+    return ShearScales(momentum * problem.spaces.length * squares / dissipation, 0.5 * squares / shear)
+
+
 class Spectrum:
-    def __init__(self, linear: LinearSystem) -> None:
+    def __init__(self, linear: LinearSystem, weak_damping: float = _WEAK_DAMPING) -> None:
         self.linear = linear
+        self._weak_damping = weak_damping
         self.problem = linear.problem
 
     def critical_modes(self, state: State, shift: float, fewest_vectors: int) -> list[complex]:
@@ -63,7 +93,7 @@ class Spectrum:
                 raise NotConverged("the linear system is singular")
             is_exhausted = length < 1e-9 * np.abs(hessenberg).max()  # A tiny mesh has few modes.
             if is_exhausted or (count >= fewest_vectors and count % 5 == 0):
-                found = _ritz_values(hessenberg[: count + 1, :count], shift)
+                found = _ritz_values(hessenberg[: count + 1, :count], shift, self._weak_damping)
                 modes, is_sure = problem.comm.bcast(found)
                 if is_sure or is_exhausted:
                     break
@@ -74,11 +104,28 @@ class Spectrum:
 
         An open inlet takes any profile that the flow draws in. Modes that feed on that say nothing of the fluid.
         """
-        damped = dict.fromkeys(self.problem.equations.openings, _INLET_DAMPING)
-        shifted = replace(state, time_weight=shift, backflow=damped)
-        return self.linear.inverse(self.problem.evaluate(shifted), _LINEAR_TOLERANCE)
+        problem, mass = self.problem, self._steady_mass
+        damped = dict.fromkeys(problem.equations.openings, _INLET_DAMPING)
+        shifted = problem.evaluate(replace(state, time_weight=shift, backflow=damped))
+        matrix = problem.jacobian(shifted)
+        if mass is not None:
+            matrix.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        return self.linear.inverse(matrix, shifted, _LINEAR_TOLERANCE)
+
+    @cached_property
+    def _steady_mass(self) -> PETSc.Mat | None:
+        """The velocity's mass matrix, if the case is steady and its Jacobian therefore lacks it."""
+        if self.problem.case.time:
+            return None
+        mass = Projection(self.problem).matrix().copy()
+        is_velocity = mass.createVecLeft()
+        is_velocity.array_w[self.problem.slices["velocity"]] = 1
+        mass.diagonalScale(L=is_velocity)
+        return mass
 
     def _mass_times(self, primal: np.ndarray, state: State) -> np.ndarray:
+        if self._steady_mass is not None:
+            return apply(self._steady_mass, primal)
         velocity, product = self.problem.slices["velocity"], np.zeros(len(primal))
         product[velocity] = self.problem.mass.times(primal[velocity], state.values)
         return product
@@ -98,14 +145,14 @@ class Spectrum:
         return primal
 
 
-def _ritz_values(hessenberg: np.ndarray, shift: float) -> tuple[list[complex], bool]:
+def _ritz_values(hessenberg: np.ndarray, shift: float, weak_damping: float) -> tuple[list[complex], bool]:
     """The critical modes that have converged, and whether they include the least stable that there seems to be."""
     thetas, vectors = np.linalg.eig(hessenberg[:-1])
     near = np.abs(thetas) > 1 / _REACH
     thetas, residuals = thetas[near], hessenberg[-1, -1] * np.abs(vectors[-1, near])
     values = shift * (1 - 1 / thetas)
     uncertainties = residuals * shift / np.abs(thetas) ** 2
-    critical = (values.imag >= 0) & (values.real > -_WEAK_DAMPING * values.imag)
+    critical = (values.imag >= 0) & (values.real > -weak_damping * values.imag)
     values, uncertainties = values[critical], uncertainties[critical]
     converged = uncertainties < _CONVERGED * np.maximum(np.abs(values.real), 0.01 * np.abs(values))
     is_sure = not len(values) or bool(converged[values.real.argmax()])

@@ -3,18 +3,20 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from implicitflow.discretization.state import State, combine, history_of, weighted_sum
+from implicitflow.discretization.state import STEP_ERROR, State, combine, history_of, weighted_sum
 from implicitflow.errors import InputError
 from implicitflow.solvers.nonlinear.continuation import Continuation
 from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 from implicitflow.solvers.progress import NotConverged
 from implicitflow.solvers.time import schemes
+from implicitflow.solvers.time.accumulation import AccumulatedError
 from implicitflow.solvers.time.clock import Clock
 from implicitflow.solvers.time.control import StepControl
 from implicitflow.solvers.time.growth import Findings, GrowthWatch
 from implicitflow.solvers.time.initial import initial_state
 from implicitflow.solvers.time.outlook import Outlook
 from implicitflow.solvers.time.stopping import StoppingCondition
+from implicitflow.timing import timed
 
 _MOST_FAILURES = 8
 """Each failure quarters the step, so by then its length is not what stops Newton's method."""
@@ -30,8 +32,11 @@ class Stepper:
         self.settings = case.time
         self.end = float(case.time.end)
         self.order = schemes.ORDERS[case.time.scheme]
-        outlook = Outlook(self.problem, self.end)
-        self.control = StepControl(case, data_vary=outlook.data_vary)
+        self.outlook = outlook = Outlook(self.problem, self.end)
+        self.control = StepControl(case, outlook)
+        self.accumulated = (
+            AccumulatedError(self.problem, self.order, data_vary=outlook.data_vary) if self.control.fixed else None
+        )
         self.stopping = StoppingCondition(case.time, outlook)
         self.growth = GrowthWatch(solver, self.control, self.order, data_vary=outlook.data_vary)
         self.clock = Clock()
@@ -55,6 +60,15 @@ class Stepper:
         """What is doubtful in the steps so far, those before a checkpoint included."""
         return self.control.warnings(self.clock) + self.growth.warnings()
 
+    def step_warnings(self) -> list[str]:
+        """Whether fixed steps were too long. A run that stops when it is steady uses them only to get there."""
+        if not (self.accumulated and self.control.fixed):
+            return []
+        until = self.settings.until
+        has_settled = bool(until and not until.rest and self.clock.stop_time is not None)
+        step = min(self.control.fixed, self.control.interval or self.end, self.end)
+        return self.accumulated.warnings(self.clock, step, only_the_end_counts=has_settled)
+
     def start(self) -> None:
         state, acceleration = initial_state(self.solver)
         norm = self.problem.mass.norm(state.fields["velocity"])
@@ -66,10 +80,18 @@ class Stepper:
         """What `resume` needs besides the states."""
         return asdict(self.clock) | {"growth": asdict(self.growth.findings)}
 
+    def saved_states(self) -> list[State]:
+        """The oldest carries the estimated error too."""
+        if not (self.accumulated and len(self.states) > 1):
+            return list(self.states)
+        return [self.states[0].with_fields({STEP_ERROR: self.accumulated.velocity}), *self.states[1:]]
+
     def resume(self, record: dict[str, Any], states: list[State]) -> None:
         record = dict(record)
         self.growth.findings = Findings(**record.pop("growth", {}))
         self.clock, self.states = Clock(**record), states
+        if self.accumulated and states:
+            self.accumulated.velocity = states[0].fields.get(STEP_ERROR, self.accumulated.velocity)
         if self.end < self.time * (1 - 1e-12):
             raise InputError(f"the checkpoint is already at t = {self.time:.6g}, past this end", ("time", "end"))
 
@@ -97,6 +119,10 @@ class Stepper:
             # This may take solves, in which the run can be stopped, so it comes before the clock changes.
             is_final = self._is_final_rest(state, norms["velocity"])
             if self._is_accurate(state, predicted, norms):
+                if self.accumulated:
+                    with timed("checking the result"):
+                        noise = self.solver.newton.noise(state)
+                        self.accumulated.add_step(clock, self.states[-1], predicted, state, noise)
                 self._accept(state, norms, is_final=is_final)
                 return
 
@@ -119,6 +145,10 @@ class Stepper:
 
     def _solve(self, posed: State) -> State:
         is_continued = self.problem.case.continuation and self.time == 0
+        if not (self.clock.peak or is_continued) and self.outlook.is_yet_to_start(posed):
+            self.problem.check_data(posed.values)
+            self._count_attempt()
+            return posed
         try:
             state = self.continuation.solve(posed) if is_continued else self.solver.solve(posed)
         except NotConverged:
@@ -185,5 +215,7 @@ class Stepper:
         self.growth.note_step(clock)
         if is_final or (self.stopping.is_steady(clock) and not self.growth.will_grow(clock, state)):
             clock.stop_time = state.time
-        if not self.finished:
+        if self.finished:
+            self.growth.look_back(clock, state)
+        else:
             self.growth.look(clock, state)
