@@ -6,7 +6,7 @@ parameters:
   Bn: 20   # yield stress against viscous stress; try 2 or 200
 
 mesh:
-  rectangle: {size: [1, 1], cells: [64, 64]}
+  rectangle: {size: [1, 1], cells: [8, 8]}   # only a start: `accuracy` refines it
 
 fluid: {law: bingham, viscosity: 1, yield_stress: Bn}
 
@@ -15,6 +15,8 @@ convection: false   # creeping flow
 boundaries:
   - {at: top, type: velocity, value: [1, 0]}
   - {at: rest, type: no-slip}   # the later entry wins in the corners
+
+accuracy: 0.02   # the yielded share decides how far; the vortex comes out far closer
 
 monitors:
   vortex: {min: stream_function}

@@ -17,7 +17,7 @@ boundaries:
   - {at: inner, type: velocity, value: [-1, 0]}
   - {at: outer, type: no-slip}
 
-accuracy: 5e-3   # the run finds the thin layer on the cylinder by itself
+accuracy: 1e-2   # the run finds the thin layer on the cylinder by itself
 
 monitors:
   drag: {force: inner}

@@ -17,7 +17,7 @@ boundaries:
   - {at: sphere, type: velocity, value: [-1, 0]}
   - {at: rest, type: no-slip}
 
-accuracy: 5e-3
+accuracy: 1e-2
 
 monitors:
   drag: {force: sphere}

@@ -12,6 +12,7 @@ from scripts.pages import DOCS, fill, table
 
 type Quantity = tuple[str, Callable[[dict[str, Any]], float], float]
 """A name, how to get it from the summary, and its reference value."""
+VORTEX = "accuracy={tolerance: 1e-3, monitors: vortex}"
 
 
 def monitor(name: str, factor: float = 1, index: int | None = None) -> Callable[[dict[str, Any]], float]:
@@ -26,7 +27,17 @@ def stopping(Bn: int) -> tuple[str, list[str], str, list[Quantity]]:
 
 def cavity(Bn: int, published: float) -> tuple[str, list[str], str, list[Quantity]]:
     source = f"Our own mesh-converged value; {published} is read off a figure of Vola et al. (2003)"
-    return "bingham-cavity", [f"parameters.Bn={Bn}"], source, [("least ψ", monitor("vortex"), CONVERGED[Bn])]
+    return "bingham-cavity", [f"parameters.Bn={Bn}", VORTEX], source, [("least ψ", monitor("vortex"), CONVERGED[Bn])]
+
+
+def plastic_cylinder(Bn: int) -> tuple[str, list[str], str, list[Quantity]]:
+    quantity = ("F/(τ_y D)", monitor("drag", index=0), 11.98 + 20.43 * Bn**-0.68)
+    return "plastic-cylinder", [f"parameters.Bn={Bn}"], "The fit of Tokpavi, Magnin and Jay (2008)", [quantity]
+
+
+def plastic_sphere(Bn: str) -> tuple[str, list[str], str, list[Quantity]]:
+    quantity = ("2πR²τ_y/F", lambda summary: 1 / summary["monitors"]["drag"][0], 0.143)
+    return "plastic-sphere", [f"parameters.Bn={Bn}"], "Its limit for large Bn, by Beris et al. (1985)", [quantity]
 
 
 RUNS: list[tuple[str, list[str], str, list[Quantity]]] = [
@@ -43,13 +54,17 @@ RUNS: list[tuple[str, list[str], str, list[Quantity]]] = [
     ("rotating-cylinders", [], "Reiner-Riwlin equation", [("torque", monitor("torque"), -45 * math.pi)]),
     (
         "bingham-cavity",
-        ["fluid={law: newtonian, viscosity: 1e-3}", "convection=true"],
+        ["fluid={law: newtonian, viscosity: 1e-3}", "convection=true", VORTEX],
         "Botella and Peyret (1998)",
         [("least ψ at Re = 1000", monitor("vortex"), -0.1189366)],
     ),
     cavity(2, -0.0778),
     cavity(20, -0.0399),
     cavity(200, -0.0143),
+    plastic_cylinder(100),
+    plastic_cylinder(1000),
+    plastic_sphere("1e3"),
+    plastic_sphere("1e5"),
     stopping(2),
     stopping(20),
     ("custom-law", [], "Integral of the flow curve", [("flow rate", monitor("Q"), 1.1827355)]),

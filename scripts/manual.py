@@ -17,6 +17,7 @@ from implicitflow.report.plane import last_plane
 from implicitflow.report.refinement import draw_mesh
 from implicitflow.rheology.flow_curve import FlowCurve
 from implicitflow.rheology.laws import LAWS
+from implicitflow.text import with_error
 from scripts.pages import DOCS, fill, table
 
 
@@ -42,13 +43,16 @@ def draw_laws() -> None:
 def draw_cover() -> None:
     """The README's picture, from the example `bingham-cavity`."""
     with tempfile.TemporaryDirectory() as folder:
-        run(load_case(DOCS.parent / "configs/bingham-cavity.yaml", {"output.report": False}), folder)
+        result = run(load_case(DOCS.parent / "configs/bingham-cavity.yaml", {"output.report": False}), folder)
         plane = last_plane(Path(folder), FIELDS)
     figure = Figure((10.6, 3.3), layout="compressed")
     left, middle, right = figure.subplots(1, 3)
     draw_speed(left, plane, top=0.3)
     draw_yielded(middle, plane)
     draw_mesh(right, plane)
+    for axes, name in ((left, "vortex"), (middle, "yielded_share")):
+        axes.set_title(f"{name} = {with_error(result.monitors[name], result.estimated_errors[name])}")
+    right.set_title(f"{result.summary['cells']:,} cells")
     figure.savefig(DOCS / "figures/cavity.png", dpi=100)
 
 

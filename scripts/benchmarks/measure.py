@@ -50,12 +50,15 @@ def timed(line: list[Any], *, may_fail: bool = False, **variables: str) -> tuple
         return seconds, usage.ru_maxrss / 1024, output.read()
 
 
-def ours(case: str, *settings: str, ranks: int = 1, seconds: int = 0, **variables: str) -> Measurement:
+def ours(
+    case: str, *settings: str, ranks: int = 1, seconds: int = 0, folder: str = "", **variables: str
+) -> Measurement:
     """The peers draw nothing, so the report is off unless a setting turns it on. All else is written.
 
-    With `seconds` the run is given that long, and may fail.
+    With `seconds` the run is given that long, and may fail. The results are kept only if a `folder` is given.
     """
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = folder or scratch
         line = [*(["mpirun", "-n", ranks] if ranks > 1 else []), "implicitflow", "run", HERE / f"cases/{case}.yaml"]
         options = [f"--set={setting}" for setting in ("output.report=false", *settings)]
         options += [f"--wall-time=0:{seconds // 60}:{seconds % 60}"] * bool(seconds)

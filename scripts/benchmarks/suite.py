@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from scripts.benchmarks.measure import Measurement, best, check_agreement, ours, peer, timed
+from scripts.cavity_limit import CONVERGED
 from scripts.pages import fill, table
 
 type Rows = Iterator[list[object]]
@@ -91,6 +92,30 @@ def peers() -> Rows:
     ]
 
 
+def adaptive() -> Rows:
+    """The Bn = 200 cavity's least stream function."""
+    yield ["Run", "Cells", "Error", "Cost", "Beside the first"]
+
+    def row(name: str, run: Measurement, verdict: str = "") -> list[object]:
+        return [name, f"{run.facts['cells']:,}", f"{run.answer / CONVERGED[200] - 1:+.2%}", run, verdict]
+
+    ours("plastic-cavity", "accuracy=0.2")  # Compiles the forms.
+    with tempfile.TemporaryDirectory() as kept:
+        first, loose = best(*(partial(ours, "plastic-cavity", f"accuracy={tolerance}") for tolerance in (1e-3, 1e-2)))
+        ours("plastic-cavity", "accuracy=1e-3", folder=kept)
+        (cold,) = best(partial(ours, "plastic-cavity", f"mesh={{file: {kept}/fields.xdmf}}"))
+    check_agreement(first.answer, CONVERGED[200], 1e-3)
+    check_agreement(cold.answer, first.answer, 1e-6)
+    yield row("`accuracy: 1e-3`, from 8²", first)
+    yield row("`accuracy: 1e-2`", loose, f"**{first.seconds / loose.seconds:.1f}x** faster")
+    yield row("The first run's last mesh, from rest", cold, f"**{first.seconds / cold.seconds:.1f}x** faster")
+    for count in range(128, 320, 32):
+        uniform = ours("plastic-cavity", _divisions(count))
+        if abs(uniform.answer / CONVERGED[200] - 1) <= 1e-3:
+            yield row(f"Uniform, {count}²", uniform, f"**{uniform.seconds / first.seconds:.1f}x** slower")
+            return
+
+
 def duct() -> Rows:
     """Both have 32 divisions, the fewest multiple of 8 with which either meets the tolerance."""
     yield ["A 3D slab, one cell thick", "`geometry: duct`", "Result"]
@@ -169,7 +194,7 @@ def reach() -> Rows:
         yield [label, *cells]
 
 
-SUITE = {benchmark.__name__: benchmark for benchmark in (peers, duct, overheads, thresholds, scale, reach)}
+SUITE = {benchmark.__name__: benchmark for benchmark in (peers, adaptive, duct, overheads, thresholds, scale, reach)}
 
 
 def main() -> None:
