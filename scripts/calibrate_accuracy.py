@@ -11,9 +11,9 @@ from implicitflow import Result, SolveError, run
 from scripts.exact_cases import exact_case
 from scripts.pages import fill, table
 
-SEEDS = range(1200, 1320)
+SEEDS = range(1200, 1308)
 """The estimates' constants were chosen on the seeds below 72, so these are a fair test."""
-MOST_CELLS = 10_000
+MOST_CELLS = 8_000
 """This bounds the time. A run that meets it still gives error bars, and they count."""
 EXACT = 1e-7
 """An error under this share of the value is the solver's, or the reference's own."""

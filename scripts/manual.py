@@ -45,14 +45,14 @@ def draw_cover() -> None:
     with tempfile.TemporaryDirectory() as folder:
         result = run(load_case(DOCS.parent / "configs/bingham-cavity.yaml", {"output.report": False}), folder)
         plane = last_plane(Path(folder), FIELDS)
-    figure = Figure((10.6, 3.3), layout="compressed")
+    figure = Figure((10.6, 3.6), layout="compressed")
     left, middle, right = figure.subplots(1, 3)
     draw_speed(left, plane, top=0.3)
     draw_yielded(middle, plane)
     draw_mesh(right, plane)
     for axes, name in ((left, "vortex"), (middle, "yielded_share")):
-        axes.set_title(f"{name} = {with_error(result.monitors[name], result.estimated_errors[name])}")
-    right.set_title(f"{result.summary['cells']:,} cells")
+        axes.set_title(f"{name} = {with_error(result.monitors[name], result.estimated_errors[name])}", pad=22)
+    right.set_title(f"{result.summary['cells']:,} cells", pad=22)
     figure.savefig(DOCS / "figures/cavity.png", dpi=100)
 
 

@@ -1,5 +1,7 @@
 """Continuous, piecewise linear averages of fields that jump from cell to cell."""
 
+from functools import cached_property
+
 import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
@@ -72,6 +74,32 @@ class Averaging:
             components.append(self._by_cell(solution.array_r))
         return np.array(components)
 
+    def smoothed(self, vertex_values: np.ndarray) -> np.ndarray:
+        """Remove what alternates from vertex to vertex, which the projection amplifies on a locally refined mesh.
+
+        Each vertex takes the value of the plane that fits its patch best. That also flattens peaks, so the same is
+        done to what it removed, and added back.
+        """
+        once = self._fitted(vertex_values)
+        return once + self._fitted(vertex_values - once)
+
+    def _fitted(self, vertex_values: np.ndarray) -> np.ndarray:
+        shares = np.einsum("cij,kcj->kci", self._fit, vertex_values)
+        return np.array([self._by_cell(self._owned_sums(share)) for share in shares])
+
+    @cached_property
+    def _fit(self) -> np.ndarray:
+        """At (cell, i, j), the weight of the cell's value at its vertex j in the fit round its unsplit vertex i."""
+        points = self.points
+        corners = points.domain.nodes[:, :, : len(self._hats)]
+        centres = np.einsum("dcj,cji->dci", corners, np.linalg.inv(self._embedding))
+        offsets = points.x[:, :, None] - centres[..., None]
+        basis = np.concatenate([np.ones_like(offsets[:1]), offsets])
+        weighted = basis * points.weights[:, None]
+        gram = [[self._in_slots(self._owned_sums((a * b).sum(axis=-1))) for b in basis] for a in weighted]
+        at_centre = np.linalg.inv(np.moveaxis(np.array(gram), (0, 1), (-2, -1)))[..., 0]
+        return np.einsum("cia,aciq->ciq", at_centre, weighted) @ self._hats.T
+
     def at_points(self, vertex_values: np.ndarray) -> np.ndarray:
         return vertex_values @ self._hats
 
@@ -94,7 +122,11 @@ class Averaging:
         return vector.array[: self._owned]
 
     def _by_cell(self, owned: np.ndarray) -> np.ndarray:
+        return np.einsum("ci,cij->cj", self._in_slots(owned), self._embedding)
+
+    def _in_slots(self, owned: np.ndarray) -> np.ndarray:
+        """At each cell's unsplit vertices."""
         vector = la.vector(self._index_map, self._copies)
         vector.array[: self._owned] = owned
         vector.scatter_forward()
-        return np.einsum("ci,cij->cj", vector.array[self._slots], self._embedding)
+        return vector.array[self._slots]

@@ -80,9 +80,11 @@ class Flow:
             return []
         averaging, surfaces = problem.averaging(self.state.values), []
         if yields:
-            surfaces.append(Threshold(averaging, stress, rate, lambda points: self.thresholds(points)[0]))
+            surfaces.append(Threshold(averaging, stress, rate, lambda points: self.thresholds(points)[0], smooths=True))
         if activates:
-            surfaces.append(Threshold(averaging, rate, stress, lambda points: self.thresholds(points)[1]))
+            surfaces.append(
+                Threshold(averaging, rate, stress, lambda points: self.thresholds(points)[1], smooths=False)
+            )
         return surfaces
 
     def yield_margin(self, points: Points) -> np.ndarray:

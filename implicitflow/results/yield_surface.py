@@ -25,14 +25,22 @@ class Threshold:
     """The margin by which a tensor's norm passes a threshold: tensor/threshold - 1.
 
     `response` is the tensor that stays zero up to the threshold: the strain rate, if `tensor` is the stress.
-    Both are given at the points of `averaging`; `limit` gives the threshold at any points.
+    Both are given at the points of `averaging`; `limit` gives the threshold at any points. `smooths` suits a
+    stress, but would flatten the thin peaks of a strain rate.
     """
 
     def __init__(
-        self, averaging: Averaging, tensor: np.ndarray, response: np.ndarray, limit: Callable[[Points], np.ndarray]
+        self,
+        averaging: Averaging,
+        tensor: np.ndarray,
+        response: np.ndarray,
+        limit: Callable[[Points], np.ndarray],
+        *,
+        smooths: bool,
     ) -> None:
         self._limit = limit
-        self._average = averaging.project(tensor)
+        projection = averaging.project(tensor)
+        self._average = averaging.smoothed(projection) if smooths else projection
         points, size = averaging.points, norm(tensor)
         excess = size - limit(points)
 
