@@ -6,6 +6,7 @@ solver takes one unknown for all of them, and so keeps them equal.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
@@ -15,7 +16,7 @@ from implicitflow.discretization.dofs import global_numbers
 from implicitflow.meshing.domain import Domain
 from implicitflow.meshing.matching import MatchedSides
 from implicitflow.meshing.pieces import Pieces, components
-from implicitflow.parallel import Comm, total
+from implicitflow.parallel import Comm, anywhere, total
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,9 @@ class Images:
         """At each node, the sum over it and its images."""
         if not self.set_count:
             return values
-        # A rank without nodes cannot tell from its own array how many values a node has.
-        width = max(self.comm.allgather(values.size // max(self.node_count, 1)))
+        width = values.size // max(self.node_count, 1)
+        if self._has_empty_rank:  # It cannot tell from its own array how many values a node has.
+            width = max(self.comm.allgather(width))
         result = values.astype(float).reshape(self.node_count, width)
         by_set = np.zeros((self.set_count, width))
         np.add.at(by_set, self.set_of_node, result[self.nodes])
@@ -62,10 +64,20 @@ class Images:
         """The nearest periodic values. Where some of a set's values are `preferred`, it takes the mean of those."""
         if not self.set_count:
             return values
-        weights = np.ones(values.shape)
-        if preferred is not None:
-            weights *= preferred | ~self.any(preferred)
+        if preferred is None:
+            counts = np.repeat(self._counts, values.size // max(self.node_count, 1))
+            return self.sums(values) / counts.reshape(values.shape)
+        weights = np.ones(values.shape) * (preferred | ~self.any(preferred))
         return self.sums(weights * values) / self.sums(weights)
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """For each owned node, the size of its set."""
+        return self.sums(np.ones(self.node_count))
+
+    @cached_property
+    def _has_empty_rank(self) -> bool:
+        return anywhere(self.comm, not self.node_count)
 
 
 class Periodicity:
