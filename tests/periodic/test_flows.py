@@ -62,7 +62,7 @@ def test_one_cell_along_the_period_gives_poiseuille_flow_at_any_reynolds_number(
 @pytest.mark.parametrize("drive", [{"pressure_drop": 0.2}, {"flow_rate": "0.05*pi*0.01^2"}], ids=str)
 def test_the_pressure_gradient_of_water_in_a_pipe_at_a_reynolds_number_of_1000(solve, drive):
     case = {
-        "mesh": grid(2, 4, size=[0.05, 0.01]),
+        "mesh": grid(2, 8, size=[0.05, 0.01]),
         "geometry": "axisymmetric",
         "fluid": NEWTONIAN | {"viscosity": 1e-3, "density": 1000},
         "boundaries": [periodic("x", **drive), {"at": "bottom", "type": "axis"}, *NO_SLIP],
