@@ -31,6 +31,8 @@ _PLAIN_WORDS = {
     "string_type": "expected text",
     "too_short": "the list is empty",
 }
+_LOOSE_TOLERANCE = 1e-6
+"""The default `solver.tolerance` under `accuracy`. With a yield stress it saves a third of the Newton steps."""
 
 
 def load_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()) -> Case:
@@ -140,7 +142,17 @@ def _validate(data: dict[str, Any], source: Source, folder: Path, tables: dict[s
         raise source.locate(_first_error(error)) from None
     except InputError as error:
         raise source.locate(error) from None
+    if _may_solve_loosely(case):
+        solver = case.solver.to_data() | {"tolerance": _LOOSE_TOLERANCE}
+        return _validate(case.to_data() | {"solver": solver}, source, folder, scope.tables)
     return case
+
+
+def _may_solve_loosely(case: Case) -> bool:
+    """An unsteady run may not, since its errors add up from step to step."""
+    if case.accuracy is None or case.time or "tolerance" in case.solver.model_fields_set:
+        return False
+    return float(case.accuracy.tolerance) >= 100 * _LOOSE_TOLERANCE
 
 
 def _tables(data: dict[str, Any], folder: Path) -> dict[str, Table]:

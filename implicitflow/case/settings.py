@@ -240,7 +240,8 @@ class Solver(Section):
     linear: Annotated[Literal["auto", "direct", "iterative"], keyword("auto", "direct", "iterative")] = "auto"
     """`auto` picks by the size of the problem."""
     tolerance: Annotated[Expression, Quantity(Range(1e-13, most=1e-2))] = default(1e-8)
-    """The relative error allowed in the velocity of each nonlinear solve."""
+    """The relative error allowed in the velocity of each nonlinear solve. A steady run with an `accuracy` of 1e-4
+    or more takes 1e-6 by default."""
     max_iterations: Annotated[Expression, Quantity(Range(1, most=1e6, whole=True))] = default(60)
     """The Newton steps allowed in one stage before it is undone and retried smaller."""
     petsc: dict[str, _Option] = Field(default_factory=dict)

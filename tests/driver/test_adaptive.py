@@ -176,6 +176,14 @@ def test_a_file_with_straight_walls_is_not_blamed(solve, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("changes", "tolerance"),
+    [({}, 1e-6), ({"solver.tolerance": 1e-8}, 1e-8), ({"accuracy": 1e-5}, 1e-8), ({"time.end": 1}, 1e-8)],
+)
+def test_the_solver_is_no_stricter_than_the_accuracy_needs_unless_asked(changes, tolerance):
+    assert float(load_case(PLUG_FLOW, changes).solver.tolerance) == tolerance
+
+
+@pytest.mark.parametrize(
     ("changes", "words"),
     [
         ({"accuracy": {"tolerance": 1e-3, "monitors": ["q_in"]}}, "no monitor 'q_in'"),

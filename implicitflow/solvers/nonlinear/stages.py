@@ -52,7 +52,8 @@ def final_regularization(newton: Newton, reference: Scales, current: Scales) -> 
     else:
         greatest_share, floor = 1e-8, 3e-2
     share = min(max(newton.tolerance, 1e-10), greatest_share)
-    return current.at_least(reference, floor).regularization(share)
+    # A looser tolerance must not raise the creep at rest, which would hide a flow just over its limit load.
+    return current.at_least(reference, floor * min(1, 1e-8 / share)).regularization(share)
 
 
 def raise_inertia(newton: Newton, state: State) -> State:
