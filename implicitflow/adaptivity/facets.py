@@ -30,12 +30,10 @@ def warnings(first: Domain, flow: Flow, tolerance: float = _ALLOWED) -> Iterator
     middles, gaps = _gaps(first)
     if not gaps.any():
         return
-    points = FacetPoints.of_degree(flow.spaces.domain, flow.problem.surfaces.exterior, 2)
     from scipy.spatial import KDTree
 
-    gap = gaps[KDTree(middles).query(points.x.mean(axis=2).T)[1]]
-    rate = norm(flow.spaces.strain(points, flow.velocity))
-    changes = gap * (norm(flow.stress(points)) * rate * points.weights).sum(axis=1)
+    points = FacetPoints.of_degree(flow.spaces.domain, _walls(flow), 2)
+    changes = gaps[KDTree(middles).query(points.x.mean(axis=2).T)[1]] * _power_per_gap(flow, points)
     evidence = gathered(flow.problem, {"change": changes.sum(), "whole": dissipation(flow)}, points, changes)
     share = evidence.totals["change"] / (evidence.totals["whole"] or np.inf)
     if share > tolerance:
@@ -46,6 +44,26 @@ def warnings(first: Domain, flow: Flow, tolerance: float = _ALLOWED) -> Iterator
             f"near {evidence.place}. For the true curve, flow rates and forces may differ by about {100 * share:.2g}%, "
             f"which no refinement of this file can remove; mesh it with {cure}"
         )
+
+
+def missed_power(flow: Flow) -> np.ndarray:
+    """By cell, what the parabolic facets of one of our round shapes miss of it. Refinement does remove that."""
+    domain = flow.spaces.domain
+    if domain.true_shape is None:
+        return np.zeros(len(domain.cell_ids))
+    walls = _walls(flow)
+    points = FacetPoints.of_degree(domain, walls, 2)
+    changes = _of_curved_facets(domain, *np.nonzero(walls)) * _power_per_gap(flow, points)
+    return np.bincount(points.cells, changes, len(domain.cell_ids))
+
+
+def _walls(flow: Flow) -> np.ndarray:
+    return flow.problem.surfaces.exterior & ~flow.problem.surfaces.periodicity.facets
+
+
+def _power_per_gap(flow: Flow, points: FacetPoints) -> np.ndarray:
+    """For each facet, the dissipation per volume times the area."""
+    return (norm(flow.stress(points)) * norm(flow.spaces.strain(points, flow.velocity)) * points.weights).sum(axis=1)
 
 
 def _gaps(domain: Domain) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from implicitflow.adaptivity import facets
 from implicitflow.adaptivity.estimates import USUAL_RATE
 from implicitflow.adaptivity.focus import LocalDoubt, focus_of
 from implicitflow.diagnostics import interfaces, resolution
@@ -21,13 +22,13 @@ from implicitflow.solvers.nonlinear.scales import mean_speed
 from implicitflow.timing import timed
 
 _ENERGY, _VELOCITY = "energy", "velocity"
-_SMOOTH_ENERGY, _IN_CUT_CELLS, _DISSIPATION = "energy away from corners", "in cut cells", "dissipation"
+_SMOOTH_ENERGY, _OF_DATA, _DISSIPATION = "energy away from corners", "of the data", "dissipation"
 _RELATIVE_ENERGY = "energy over dissipation"
 _STEPS_APART = 5
 """Yield surfaces move little in so many steps, and the indicators cost about one Newton step."""
-_OF_ENERGY, _OF_CUT_CELLS = 0.3, 0.5
-"""Nine forces and flow rates in ten are off by more than the first share of the energy's relative error. What cut cells
-miss is known better, so it counts for more."""
+_ENERGY_SHARE, _DATA_SHARE = 0.3, 0.5
+"""Nine forces and flow rates in ten are off by more than the first share of the energy's relative error.
+What cells miss of the data is known better, so it counts for more."""
 
 
 class Doubts(NamedTuple):
@@ -38,13 +39,13 @@ class Doubts(NamedTuple):
     of_monitors: dict[str, LocalDoubt]
     energy: float
     """The squared error in the energy norm, less that of singular corners, which stays local."""
-    in_cut_cells: float
-    """The part of it that comes from data that jump inside cells."""
+    of_data: float
+    """The part that comes from data that jump inside cells, or from facets that miss a true circle."""
     dissipation: float
 
     def least_error(self, name: str, size: float, magnitude: float) -> float:
         """Meshes may agree on a monitor of this size, since all miss the same thing; this much is left even then."""
-        of_flow = (_OF_ENERGY * self.energy + _OF_CUT_CELLS * self.in_cut_cells) / (self.dissipation or np.inf)
+        of_flow = (_ENERGY_SHARE * self.energy + _DATA_SHARE * self.of_data) / (self.dissipation or np.inf)
         local = self.of_monitors[name].share if name in self.of_monitors else 0.0
         return max(min(of_flow, 1) * size, local * magnitude)
 
@@ -78,9 +79,9 @@ class Indicators:
             # The dissipation slows the flow, so its relative error adds up to an error in time, however slow the flow.
             delay = sums[_RELATIVE_ENERGY]
             local["stop_time"] = LocalDoubt(
-                delay, _OF_ENERGY * total(self.problem.comm, delay.sum()) / (flow.state.time or 1)
+                delay, _ENERGY_SHARE * total(self.problem.comm, delay.sum()) / (flow.state.time or 1)
             )
-        totals = total(self.problem.comm, [sums[name].sum() for name in (_SMOOTH_ENERGY, _IN_CUT_CELLS, _DISSIPATION)])
+        totals = total(self.problem.comm, [sums[name].sum() for name in (_SMOOTH_ENERGY, _OF_DATA, _DISSIPATION)])
         return Doubts([sums[_ENERGY], sums[_VELOCITY]], local, *map(float, totals))
 
     def _plus(self, present: Mapping[str, np.ndarray], duration: float) -> dict[str, np.ndarray]:
@@ -90,14 +91,14 @@ class Indicators:
         points = flow.spaces.points
         with timed("error estimates"):
             # A film that a cell does not resolve may be all that would let the fluid move.
-            in_cut_cells = np.abs(interfaces.missed_power(flow))
-            in_cut_cells += interfaces.missed_load(flow) * mean_speed(self.problem, flow.state)
-            found = dict.fromkeys([_ENERGY, _SMOOTH_ENERGY, _IN_CUT_CELLS], in_cut_cells)
+            of_data = np.abs(interfaces.missed_power(flow)) + facets.missed_power(flow)
+            of_data += interfaces.missed_load(flow) * mean_speed(self.problem, flow.state)
+            found = dict.fromkeys([_ENERGY, _SMOOTH_ENERGY, _OF_DATA], of_data)
             found[_DISSIPATION] = by_cell(points, norm(flow.point_stress) * norm(flow.fluid.rate))
             if is_at_rest(flow):
-                return found | dict.fromkeys([_VELOCITY, _RELATIVE_ENERGY], 0 * in_cut_cells), None
+                return found | dict.fromkeys([_VELOCITY, _RELATIVE_ENERGY], 0 * of_data), None
             errors = resolution.local_errors(flow)
-            energy = by_cell(points, errors.rate * errors.stress) + in_cut_cells
+            energy = by_cell(points, errors.rate * errors.stress) + of_data
             smooth = energy * ~errors.is_beside_corner
             return found | {
                 _ENERGY: energy,

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from implicitflow import InputError, Result, SolveError, load_case, run
+from implicitflow.discretization.transfer import transfer
 from implicitflow.parallel import largest, world
 from implicitflow.results.tables import read_table
 from scripts import rough_meshes
@@ -165,6 +166,24 @@ def test_the_files_own_facets(solve, tmp_path, sides):
     assert bool(warnings) == (missed > 5e-3) == (sides == 12)
     for warning in warnings:
         assert float(warning.partition("about ")[2].partition("%")[0]) / 100 == pytest.approx(missed, rel=0.4)
+
+
+def test_the_bar_covers_what_curved_cells_miss_of_a_circle(solve):
+    case = {"geometry": "duct", "duct": {"pressure_gradient": 1}, "fluid": NEWTONIAN, "boundaries": NO_SLIP}
+    mesh, outer = {"annulus": {"inner": 1, "outer": 1.02, "cells": [12, 2]}}, 1.02
+    result = solve(case, mesh=mesh, accuracy=1e-3, monitors={"Q": {"integral": "uz"}})
+    assert_covers(result, "Q", math.pi / 8 * (outer**4 - 1 - (outer**2 - 1) ** 2 / math.log(outer)), 1e-3)
+
+
+def test_a_mesh_that_fails_from_the_last_flow_is_solved_from_rest(solve, monkeypatch):
+    def spoiled(state, source, target):
+        moved = transfer(state, source, target)
+        return moved.with_fields({"velocity": np.nan * moved.fields["velocity"]})
+
+    monkeypatch.setattr("implicitflow.driver.levels.transfer", spoiled)
+    result = solve(PLUG_FLOW, accuracy=3e-2, convection=False)
+    assert_covers(result, "Q", buckingham(1.4), 3e-2)
+    assert "again from rest" in (result.folder / "run.log").read_text()
 
 
 def test_a_file_with_straight_walls_is_not_blamed(solve, tmp_path):
