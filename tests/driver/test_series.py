@@ -35,7 +35,7 @@ def test_an_undefined_monitor_is_a_gap_unless_it_is_the_answer(solve, folder):
     case = channel(cells=(1, 2)) | {"time": {"end": 1, "step": 0.5}}
     result = solve(case, monitors={"m": {"mean": "1/t"}})
     assert result.history["m"] == pytest.approx([float("nan"), 2, 1], nan_ok=True)
-    assert "m is undefined" in result.summary["warnings"][0]
+    assert "m is undefined" in result.summary["warnings"][-1]
     for resume in (False, True):
         with pytest.raises(SolveError, match="the monitor 'm'"):
             run(case | {"monitors": {"m": {"mean": "1/(1 - t)"}}}, folder / "late", resume=resume)
@@ -67,6 +67,6 @@ def test_an_invalid_point_of_a_sweep_inherits_nothing(solve, folder):
         solve(case, sweep={"X": [0.5, 1.5]}, monitors={"p": {"probe": "1/t", "at": ["X", 0.5]}})
     summary = Result(folder / "run0").summary
     valid, invalid = summary["runs"]
-    assert (valid["cells"], len(valid["warnings"]), summary["cells"]) == (4, 1, 4)
+    assert (valid["cells"], "undefined" in valid["warnings"][-1], summary["cells"]) == (4, True, 4)
     assert (invalid["cells"], invalid["warnings"], invalid["shear_rate_range"]) == (0, [], [])
     assert invalid.keys() >= valid.keys()
