@@ -39,6 +39,8 @@ class Sample(NamedTuple):
     """What the mesh's own indicators say of the monitor's error."""
     rate: float | None = USUAL_RATE
     """None for a value that wanders by as much as it is off, so that there is no trend to extrapolate."""
+    bias: float = 0.0
+    """An error in how the monitor is measured, which may be the same on several meshes."""
 
 
 def mesh_error(samples: Sequence[Sample]) -> np.ndarray:
@@ -79,13 +81,17 @@ def grows_without_limit(samples: Sequence[Sample], allowed: float) -> bool:
     changes = np.diff([np.abs(sample.value) for sample in samples[-6:]], axis=0)
     # A flow that the coarser meshes did not have at all grows too, but only until it is resolved.
     has_started = np.abs(samples[-6].value) > 1e-3 * np.abs(samples[-1].value)
-    is_growing = has_started & (changes > 0).all(axis=0) & (changes[-2:].sum(axis=0) > allowed)
+    bias = 2 * max(sample.bias for sample in samples[-6:])  # So does a value as its bias is removed.
+    is_growing = has_started & (changes > 0).all(axis=0) & (changes[-2:].sum(axis=0) > allowed + bias)
     return bool(np.any(is_growing & (changes[-2:].mean(axis=0) > 0.85 * changes[:-1].max(axis=0))))
 
 
 def has_stalled(samples: Sequence[Sample]) -> bool:
     """Whether the value wanders as much on the last four meshes as on the four before them."""
     if len(samples) < 10:
+        return False
+    # That says nothing unless the flow was there on all of them, and has itself become much more exact.
+    if not all(sample.indicator for sample in samples[-8:]) or 10 * samples[-1].indicator > samples[-8].indicator:
         return False
     earlier, later = (
         np.ptp([sample.value for sample in part], axis=0).max() for part in (samples[-8:-4], samples[-4:])

@@ -8,6 +8,7 @@ no plug can yield. The factors below are measured on the cases of `scripts/exact
 from collections.abc import Callable
 from typing import NamedTuple
 
+import basix
 import numpy as np
 
 from implicitflow.adaptivity.estimates import FAST_RATE, SLOW_RATE, USUAL_RATE
@@ -18,6 +19,7 @@ from implicitflow.case.values import Expression
 from implicitflow.diagnostics.resolution import LocalErrors
 from implicitflow.discretization.points import FacetPoints, Points, norm
 from implicitflow.discretization.problem import Problem
+from implicitflow.meshing.domain import simplex
 from implicitflow.parallel import largest, total
 from implicitflow.results.flow import Flow
 from implicitflow.results.monitors import Observable, search_points
@@ -30,6 +32,8 @@ class LocalDoubt(NamedTuple):
     """The least error to expect on this mesh, over the monitor's magnitude."""
     rate: float | None = USUAL_RATE
     """See `estimates.Sample`."""
+    bias: float = 0.0
+    """The same."""
 
 
 type Focus = Callable[[Flow, LocalErrors], LocalDoubt]
@@ -38,6 +42,8 @@ _SMOOTH = {"u", "ux", "uy", "uz", "stream_function"}
 """Flow variables that hold no derivative of the velocity."""
 _RIVAL = 0.02
 """A value within this share of the extreme may take its place on the next mesh."""
+_DIVISIONS = {1: 41, 2: 13, 3: 7}
+"""By dimension, of a lattice of about a hundred points that shares few with the one on which extremes are sought."""
 _OF_BAND = 0.008
 """The yielded volume is uncertain by this share of the cells near the yield surface."""
 _OF_DERIVATIVE = 0.5
@@ -65,8 +71,7 @@ def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
         return lambda flow, errors: _around(place, flow, errors, is_smooth=is_smooth)
     observable = Observable(expression, problem)
     if isinstance(monitor, kinds.Minimum | kinds.Maximum):
-        points, sign = search_points(monitor, problem), 1 if isinstance(monitor, kinds.Maximum) else -1
-        return lambda flow, errors: _at_extreme(sign, observable, points, flow, errors, is_smooth=is_smooth)
+        return lambda flow, errors: _at_extreme(monitor, observable, flow, errors, is_smooth=is_smooth)
     if isinstance(monitor, kinds.Reduction) and monitor.over:
         facets = problem.surfaces.select(monitor.over, monitor.key)
         surface = FacetPoints.of_degree(problem.spaces.domain, facets, 2)
@@ -109,13 +114,14 @@ def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bo
 
 
 def _at_extreme(
-    sign: int, observable: Observable, points: Points, flow: Flow, errors: LocalErrors, *, is_smooth: bool
+    monitor: kinds.Minimum | kinds.Maximum, observable: Observable, flow: Flow, errors: LocalErrors, *, is_smooth: bool
 ) -> LocalDoubt:
-    """Round the place where sign times the expression is greatest, and wherever else it comes near that value.
+    """Round the place where the expression is extreme, and wherever else it comes near that value.
 
     An extreme may be taken along a whole wall or in a whole plug, and then it moves to the worst cell there.
     """
     comm, cells = flow.problem.comm, flow.spaces.points
+    points, sign = search_points(monitor, flow.problem), 1 if isinstance(monitor, kinds.Maximum) else -1
     highest, lowest = np.full(len(cells.cells), -np.inf), np.full(len(cells.cells), np.inf)
     best: tuple[float, list[float]] = (-np.inf, [])
     for chunk in points.chunks():
@@ -127,12 +133,33 @@ def _at_extreme(
     peak, place = max(comm.allgather(best))
     is_rival = peak - highest <= np.maximum(0.2 * (highest - lowest), _RIVAL * abs(peak))
     rivals = is_rival * _relative_error(flow, errors, is_smooth=is_smooth)
-    around, share, rate = _around(np.array(place), flow, errors, is_smooth=is_smooth)
+    around, share, rate, _ = _around(np.array(place), flow, errors, is_smooth=is_smooth)
     # The square puts an error at a point on the scale of the other indicators, which hold the cell's volume.
     by_cell = np.maximum(around / (largest(comm, around) or 1), (rivals / (largest(comm, rivals) or 1)) ** 2)
+    missed = _missed_between_points(lambda at: sign * observable(flow, at), points, is_rival, peak)
+    bias = largest(comm, missed)
+    by_cell = np.maximum(by_cell, missed / (bias or 1))
     # The greatest speed is that of a plug's worst node, where the stream function averages over many.
     is_speed = is_smooth and "stream_function" not in observable.program.names
-    return LocalDoubt(by_cell, share, SLOW_RATE if is_speed else rate)
+    return LocalDoubt(by_cell, share, SLOW_RATE if is_speed else rate, bias)
+
+
+def _missed_between_points(
+    values: Callable[[Points], np.ndarray], points: Points, cells: np.ndarray, peak: float
+) -> np.ndarray:
+    """By how much the values in some cells pass the peak that was found at `points`, on a lattice far finer."""
+    domain, missed = points.domain, np.zeros(len(cells))
+    dim = domain.dim - isinstance(points, FacetPoints)
+    lattice = basix.create_lattice(simplex(dim), _DIVISIONS[dim], basix.LatticeType.equispaced, exterior=True)
+    if isinstance(points, FacetPoints):
+        facets = np.zeros(domain.facet_labels.shape, dtype=bool)
+        facets[points.cells, points.facets] = cells[points.cells]
+        fine: Points = FacetPoints.on(domain, facets, lattice)
+    else:
+        fine = Points.in_cells(domain, lattice).in_part(np.flatnonzero(cells))
+    for chunk in fine.chunks():
+        np.fmax.at(missed, chunk.cells, values(chunk).max(axis=1) - peak)
+    return missed
 
 
 def _at_rim(body: np.ndarray, flow: Flow, errors: LocalErrors) -> LocalDoubt:

@@ -15,6 +15,9 @@ _ZERO = 1e-4
 _UNCHECKED = 20
 """Meshes that give the very same flow say nothing of its error, as when a yield surface hides between a facet and the
 nearest quadrature points. Nine errors in ten are under this multiple of the least that the indicators expect."""
+_LEAVE_OUT = "Leave it out of accuracy.monitors, or change the case"
+_NO_LIMIT = f"has no limit: it grows with each mesh, as a force or a stress does at a singular corner. {_LEAVE_OUT}"
+_WANDERS = f"does not settle as the mesh is refined, as a stress inside a plug need not. {_LEAVE_OUT}"
 
 
 def as_array(value: Any) -> np.ndarray:
@@ -57,6 +60,7 @@ class Goal:
             # A monitor that stands still while the flow changes is held by a balance, as a flow rate is by an inlet.
             dissipations = [one.dissipation for one in recent]
             least *= 0 if np.ptp(dissipations) > 100 * self.noise * max(dissipations) else _UNCHECKED
+        least = max(least, recent[-1].bias)
         return errors * max(1, least / (np.linalg.norm(errors) or np.inf))
 
     @property
@@ -88,9 +92,9 @@ class Goal:
         self.magnitude, self.fault = magnitude, None
         if not self.is_met:
             if estimates.grows_without_limit(self.samples, self.tolerance * float(np.linalg.norm(self.value))):
-                self.fault = "has no limit: it grows with each mesh, as a force or a stress does at a singular corner"
+                self.fault = _NO_LIMIT
             elif estimates.has_stalled(self.samples):
-                self.fault = "does not settle as the mesh is refined, as a stress inside a plug need not"
+                self.fault = _WANDERS
 
     def shift(self, value: np.ndarray) -> None:
         """Shorter time steps gave this value on the last mesh; they would have moved the earlier ones alike."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from implicitflow.adaptivity import facets
-from implicitflow.adaptivity.estimates import USUAL_RATE
+from implicitflow.adaptivity.estimates import Sample
 from implicitflow.adaptivity.focus import LocalDoubt, focus_of
-from implicitflow.diagnostics import interfaces, resolution
+from implicitflow.diagnostics import interfaces, patches, resolution
 from implicitflow.diagnostics.evidence import by_cell, is_at_rest
 from implicitflow.discretization.points import norm
 from implicitflow.discretization.problem import Problem
@@ -42,15 +42,25 @@ class Doubts(NamedTuple):
     of_data: float
     """The part that comes from data that jump inside cells, or from facets that miss a true circle."""
     dissipation: float
+    of_conditions: patches.LeftOut
+    of_places: dict[str, patches.LeftOut]
+    """What the mesh leaves out of the boundaries that have conditions, and of each monitor's."""
 
-    def least_error(self, name: str, size: float, magnitude: float) -> float:
-        """Meshes may agree on a monitor of this size, since all miss the same thing; this much is left even then."""
+    def sample(self, name: str, value: np.ndarray, magnitude: float, fineness: float) -> Sample:
+        size, local = float(np.linalg.norm(np.nan_to_num(value))), self.of_monitors.get(name, LocalDoubt(np.zeros(0)))
         of_flow = (_ENERGY_SHARE * self.energy + _DATA_SHARE * self.of_data) / (self.dissipation or np.inf)
-        local = self.of_monitors[name].share if name in self.of_monitors else 0.0
-        return max(min(of_flow, 1) * size, local * magnitude)
+        least = max(min(of_flow, 1) * size, local.share * magnitude)
+        bias = local.bias + (self.of_conditions.share + self.of_places[name].share) * size
+        return Sample(fineness, self.energy, value, self.dissipation, least, local.rate, bias)
 
-    def rate(self, name: str) -> float | None:
-        return self.of_monitors[name].rate if name in self.of_monitors else USUAL_RATE
+    def by_cell(self, names: list[str]) -> list[np.ndarray]:
+        """The indicators by which to refine for some monitors."""
+        local = [self.of_monitors[name].by_cell for name in names if name in self.of_monitors]
+        return [
+            *self.of_flow,
+            *local,
+            sum((self.of_places[name].by_cell for name in names), self.of_conditions.by_cell),
+        ]
 
 
 class Indicators:
@@ -82,7 +92,11 @@ class Indicators:
                 delay, _ENERGY_SHARE * total(self.problem.comm, delay.sum()) / (flow.state.time or 1)
             )
         totals = total(self.problem.comm, [sums[name].sum() for name in (_SMOOTH_ENERGY, _OF_DATA, _DISSIPATION)])
-        return Doubts([sums[_ENERGY], sums[_VELOCITY]], local, *map(float, totals))
+        energy, of_data, dissipation = map(float, totals)
+        case = self.problem.case
+        of_conditions = patches.left_out(self.problem, case.boundaries)
+        of_places = {name: patches.left_out(self.problem, case.monitors.get(name)) for name in case.goals}
+        return Doubts([sums[_ENERGY], sums[_VELOCITY]], local, energy, of_data, dissipation, of_conditions, of_places)
 
     def _plus(self, present: Mapping[str, np.ndarray], duration: float) -> dict[str, np.ndarray]:
         return {name: self.sums.get(name, 0.0) + duration * values for name, values in present.items()}

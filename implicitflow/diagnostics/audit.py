@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
-from implicitflow.diagnostics import inlets, interfaces, resolution, stability, yielded
+from implicitflow.diagnostics import inlets, interfaces, patches, resolution, stability, yielded
 from implicitflow.diagnostics.evidence import Check, Evidence
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
@@ -36,7 +36,7 @@ class Audit:
             self._evidence, self._time = self._with(state, state.time - self._time), state.time
 
     def warnings(self, final: State) -> list[str]:
-        found = self._judged(final, CHECKS)
+        found = [*patches.warnings(self.problem), *self._judged(final, CHECKS)]
         with timed("stability"):
             if stability.may_be_unstable(self.problem, final):
                 found += stability.warnings(self._linear_system(), final)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from implicitflow.adaptivity import facets
-from implicitflow.adaptivity.estimates import LEAST_MESHES, Sample, step_error
+from implicitflow.adaptivity.estimates import LEAST_MESHES, step_error
 from implicitflow.adaptivity.goals import Goal, as_array
 from implicitflow.adaptivity.next_mesh import next_mesh, on_unsplit_cells
 from implicitflow.case.loading import case_text
@@ -99,6 +99,8 @@ class _Adaptation:
 
     def _next_level(self) -> Level:
         if (mesh := self._refined(self._indicators())) is None:
+            for goal in self.goals.values() if self._may_yet_flow() else ():
+                goal.fault = "is unknown, since the fluid is at rest on this mesh but may flow on a finer one"
             limit = "accuracy.max_cells" if self.max_cells <= self.room else "the memory"
             raise _Ended("failed" if self._unmet() else "completed", f"No finer mesh fits within {limit}.")
         return self._completed(self._solve(self.best.number + 1, mesh, self.halvings))
@@ -130,8 +132,7 @@ class _Adaptation:
 
     def _indicators(self) -> list[np.ndarray]:
         found = self._findings
-        local = found.doubts.of_monitors
-        chosen = [*found.doubts.of_flow, *(local[name].by_cell for name in self._open() if name in local)]
+        chosen = found.doubts.by_cell(self._open())
         if found.limit.mechanism is not None and found.limit.mechanism.is_near:
             chosen.append(found.limit.mechanism.by_cell)
         return [on_unsplit_cells(self.best.mesh, found.flow.spaces.domain, values) for values in chosen]
@@ -140,10 +141,8 @@ class _Adaptation:
         self.best = level
         doubts, fineness = self._findings.doubts, level.mesh.cell_count ** (1 / level.mesh.dim)
         for name, goal in self.goals.items():
-            value, magnitude = _value(level, name), self._findings.magnitudes[name]
-            least = doubts.least_error(name, float(np.linalg.norm(np.nan_to_num(value))), magnitude)
-            sample = Sample(fineness, doubts.energy, value, doubts.dissipation, least, doubts.rate(name))
-            goal.add(sample, magnitude)
+            magnitude = self._findings.magnitudes[name]
+            goal.add(doubts.sample(name, _value(level, name), magnitude, fineness), magnitude)
         self.refinements.append({})
         try:
             # The first mesh finds the steps cheaply, and a mesh that may be the last must confirm them.
@@ -166,7 +165,8 @@ class _Adaptation:
         coarse = self.best if coarse.summary["status"] == "failed" else self._completed(coarse)
         while True:
             more_steps = self.best.summary["steps"] / max(coarse.summary["steps"], 1)
-            if more_steps >= _MORE_STEPS:
+            # Steps of two lengths can both pass over a pulse, and then agree.
+            if more_steps >= _MORE_STEPS and not self._findings.misses_data:
                 for name, goal in self.goals.items():
                     goal.step_error = step_error(_value(coarse, name), _value(self.best, name), more_steps, order)
                 if (until := self.case.time.until) and not until.rest and "stop_time" in self.goals:
@@ -200,7 +200,7 @@ class _Adaptation:
 
     def _may_yet_flow(self) -> bool:
         mechanism = self._findings.limit.mechanism
-        return bool(mechanism and mechanism.is_near and mechanism.overrating > max(self.tolerance, _NEAREST_LOAD))
+        return bool(mechanism and mechanism.is_near and mechanism.overrating > max(self.tolerance / 10, _NEAREST_LOAD))
 
     def _doubts_about_mesh(self) -> bool:
         return self._findings.audit.doubts_the_mesh(self._findings.flow.state)

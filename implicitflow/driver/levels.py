@@ -51,6 +51,8 @@ class Findings:
     audit: Audit
     limit: limit_load.Verdict
     last_step: float
+    misses_data: bool
+    """Whether fixed time steps passed over a peak of the data."""
 
 
 @dataclass
@@ -141,7 +143,8 @@ def _findings(run: Run) -> Findings:
         flow = run.monitors.flow(run.state)
         limit = limit_load.verdict(flow, run.controller.solver.linear)
         times = stepper.clock.times if (stepper := run.controller.stepper) else [0.0]
-        return Findings(flow, run.indicators.final(flow), magnitudes(flow), run.audit, limit, float(np.ptp(times[-2:])))
+        doubts, last_step = run.indicators.final(flow), float(np.ptp(times[-2:]))
+        return Findings(flow, doubts, magnitudes(flow), run.audit, limit, last_step, bool(run.missed_data))
 
 
 def _link(source: Path, target: Path) -> None:

@@ -88,7 +88,7 @@ class Run:
             )
             self.controller = SolveController(NonlinearSolver(linear, Listener(self.log.say, self._detail, self._poll)))
         self.earlier_seconds = saved.get("seconds", 0.0)
-        self._table_warnings: dict[str, str] = saved.get("table_warnings", {})
+        self.missed_data: dict[str, str] = saved.get("table_warnings", {})
         self._solved = False
         self._saved_at = time.monotonic()
         self.is_resumed = checkpoint is not None
@@ -167,8 +167,7 @@ class Run:
         return {
             "status": status,
             **({"message": message} if message else {}),
-            "warnings": self._warnings
-            + ([*self._table_warnings.values(), *gaps, *stepper.warnings] if stepper else []),
+            "warnings": self._warnings + ([*self.missed_data.values(), *gaps, *stepper.warnings] if stepper else []),
             "ranks": self.job.comm.size,
             "cells": self.problem.spaces.domain.cell_count,
             "unknowns": self.problem.size,
@@ -219,8 +218,8 @@ class Run:
         if stepper.control.fixed and not missed:
             missed = stepper.outlook.warnings(before, stepper.time)
         for name, warning in missed.items():
-            if name not in self._table_warnings:
-                self._table_warnings[name] = warning
+            if name not in self.missed_data:
+                self.missed_data[name] = warning
                 self.log.say(f"Warning: {warning}.")
         self.audit.after_step(self.recorder.rows - 1, state)
         if self.case.accuracy:
@@ -272,7 +271,7 @@ class Run:
                 "seconds": self.earlier_seconds + timed.elapsed - self._started,
                 "statistics": asdict(self.statistics),
                 "progress": progress,
-                "table_warnings": self._table_warnings,
+                "table_warnings": self.missed_data,
                 "indicators_time": self.indicators.time,
                 "audit": self.audit.record(),
                 "recorder": self.recorder.record(),

@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from implicitflow.case.boundaries import REST
 from implicitflow.discretization.boundaries.rigid_motions import RigidMotions
+from implicitflow.discretization.points import FacetPoints, dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver.mesh_warnings import mesh_warnings
 from implicitflow.meshing.domain import find_group
 from implicitflow.meshing.pieces import span
-from implicitflow.parallel import anywhere
+from implicitflow.parallel import anywhere, largest
 from implicitflow.rheology.inspection import curve_warnings
 from implicitflow.text import fold
 
 
 def problem_warnings(problem: Problem) -> list[str]:
     steady = [] if problem.case.time else _steady(problem)
-    return [*_law(problem), *mesh_warnings(problem), *_inner_facets(problem), *steady]
+    return [*_law(problem), *mesh_warnings(problem), *_inner_facets(problem), *_wrong_centre(problem), *steady]
 
 
 def _law(problem: Problem) -> list[str]:
@@ -32,6 +35,25 @@ def _inner_facets(problem: Problem) -> Iterator[str]:
             group = find_group(problem.spaces.domain.boundaries, place, "boundary")
             if group.inside:
                 yield f"{group.inside} facets of '{group}' lie inside the mesh, where no condition holds"
+
+
+def _wrong_centre(problem: Problem) -> Iterator[str]:
+    """The usual way to write a turning wall is about the origin, but an offset pipe's own centre is not there."""
+    case, domain = problem.case, problem.spaces.domain
+    if not (case.mesh.annulus and float(case.mesh.annulus.offset)):
+        return
+    for entry, facets in problem.surfaces.entries:
+        if entry.holds == "all" and not entry.is_exact and entry.velocity:
+            points = FacetPoints.of_degree(domain, facets & domain.boundary("inner"), 2)
+            # A ramp or a wave may be at rest at any round time.
+            values = {**problem.data.initial, "t": float(case.time.end) / np.e if case.time else 0.0}
+            velocity = problem.data.vector_at(points, entry.velocity, values)[:2]
+            outward, speed = (largest(problem.comm, np.abs(v)) for v in (dot(velocity, points.x), norm(velocity)))
+            if outward < 1e-6 * speed * domain.bounds.max():
+                yield (
+                    "the inner wall turns about the origin and not about its own centre, so it moves into the fluid, "
+                    "as a pipe that orbits does. For one that turns in place, write [-omega*y, omega*(x - offset)]"
+                )
 
 
 def _rigid_motions(problem: Problem) -> Iterator[str]:

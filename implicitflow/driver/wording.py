@@ -67,9 +67,7 @@ def shortfall(unmet: Mapping[str, Goal], cause: str, cells: int) -> str:
     for name, goal in unmet.items():
         error, size = np.linalg.norm(goal.error), np.linalg.norm(goal.value)
         if goal.fault:
-            sentences.append(
-                f"The monitor '{name}' {goal.fault}. Leave it out of accuracy.monitors, or change the case."
-            )
+            sentences.append(f"The monitor '{name}' {goal.fault}.")
         elif np.isfinite(error) and size:
             sentences.append(
                 f"The monitor '{name}' has a relative error of about {error / size:.2g}, not {goal.tolerance:g}."

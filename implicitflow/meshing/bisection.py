@@ -168,6 +168,8 @@ def _child_rows(domain: Domain, parents: np.ndarray, corners: np.ndarray) -> Cel
     basis = geometry.tabulate(0, of_nodes[..., 1:].reshape(-1, dim))[0, :, :, 0] if len(parents) else np.zeros(0)
     nodes = np.einsum("cnm,icm->cni", basis.reshape(len(parents), geometry.dim, geometry.dim), domain.nodes[:, parents])
 
+    if domain.between is not None:
+        nodes = domain.between(domain.nodes[:, parents, : dim + 1], of_nodes)
     if domain.true_shape is not None:
         labels = domain.facet_labels[parents]
         child, node, facet = np.nonzero((np.abs(of_nodes) < 1e-12) & (labels != INTERIOR)[:, None])

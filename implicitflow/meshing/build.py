@@ -68,6 +68,8 @@ def _scaled(domain: Domain, factor: float) -> Domain:
         domain = replace(domain, true_shape=lambda x, labels: factor * shape(x / factor, labels))
     if (steps := domain.steps) is not None:
         domain = replace(domain, steps=lambda start, end: steps(start / factor, end / factor))
+    if (between := domain.between) is not None:
+        domain = replace(domain, between=lambda vertices, weights: factor * between(vertices / factor, weights))
     return domain
 
 

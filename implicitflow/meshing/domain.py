@@ -92,6 +92,12 @@ class Domain:
 
     The points and the result have the direction first.
     """
+    between: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    """Of such a shape, the true places of points inside cells. To move only the boundary's nodes would fold thin cells.
+
+    It takes the vertices as (direction, cell, vertex) and barycentric coordinates as (cell, point, vertex), and
+    returns (cell, point, direction).
+    """
 
     @property
     def comm(self) -> Comm:

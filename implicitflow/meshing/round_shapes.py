@@ -17,11 +17,14 @@ _INNER, _OUTER, _WALL = 1, 2, 1
 
 def annulus(comm: Comm, *, inner: float, outer: float, offset: float, around: int, across: int) -> Domain:
     """Two triangles a division. Straight spokes join the points of the two circles that lie at the same angle."""
+
+    def place(turns: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        unit = np.exp(2j * np.pi * turns)
+        return (1 - shares) * (offset + inner * unit) + shares * outer * unit
+
     # Nodes lie on a lattice of (spoke, ring) that is twice as fine as the divisions.
     spokes, rings = 2 * around, 2 * across + 1
-    unit = np.exp(2j * np.pi * np.arange(spokes) / spokes)[:, None]
-    share = np.linspace(0, 1, rings)
-    nodes = ((1 - share) * (offset + inner * unit) + share * outer * unit).ravel()
+    nodes = place(np.arange(spokes)[:, None] / spokes, np.linspace(0, 1, rings)).ravel()
 
     # The diagonals lean one way and the other in turn, so that the mesh has no handedness.
     halves = np.array(
@@ -42,7 +45,13 @@ def annulus(comm: Comm, *, inner: float, outer: float, offset: float, around: in
         turns, shares = _turns_and_shares(end, inner, outer, offset) - _turns_and_shares(start, inner, outer, offset)
         return np.array([around * (turns - np.round(turns)), across * shares])
 
-    return replace(domain, steps=steps)
+    def between(vertices: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        turns, shares = _turns_and_shares(vertices, inner, outer, offset)
+        turns -= np.round(turns - turns[:, :1])
+        x = place(*((weights @ values[..., None])[..., 0] for values in (turns, shares)))
+        return np.stack([x.real, x.imag], axis=-1)
+
+    return replace(domain, steps=steps, between=between)
 
 
 def _turns_and_shares(x: np.ndarray, inner: float, outer: float, offset: float) -> np.ndarray:

@@ -99,6 +99,9 @@ def _child_nodes(domain: Domain, children: np.ndarray, shared_degree: int) -> tu
             points.append(point)
     slots = np.isclose(wanted[:, None], np.array(points)).all(axis=2).argmax(axis=1)
     coordinates = (domain.nodes @ geometry.tabulate(0, np.array(points))[0, :, :, 0].T).transpose(1, 2, 0)
+    # A split keeps its parents' edges, and so their map.
+    if domain.between is not None and shared_degree > domain.degree:
+        coordinates = domain.between(domain.nodes[:, :, : dim + 1], _barycentric(np.array(points)))
 
     dofmap = fem.functionspace(domain.mesh, shared).dofmap
     owned, private = dofmap.index_map.size_local, len(points) - shared.dim

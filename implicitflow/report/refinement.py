@@ -24,7 +24,7 @@ def draw_convergence(axes: Axes, name: str, cells: Sequence[int], values: np.nda
     distances = np.abs(values - values[-1])
     axes.plot(cells, np.where(errors > 0, errors, np.nan), "o-", label="estimated error")
     axes.plot(cells, np.where(distances > 0, distances, np.nan), "s--", label="distance from the last value")
-    axes.set(xscale="log", xlabel="cells", ylabel=name)
+    axes.set(xscale="log", xlabel="cells", ylabel=f"error in {name}")
     if (errors > 0).any() or (distances > 0).any():
         axes.set_yscale("log")
     axes.legend()

@@ -186,6 +186,34 @@ def test_a_mesh_that_fails_from_the_last_flow_is_solved_from_rest(solve, monkeyp
     assert "again from rest" in (result.folder / "run.log").read_text()
 
 
+def test_a_monitors_boundary_that_ends_between_nodes(solve):
+    case = channel(cells=(2, 4)) | {"monitors": {"Q": {"flow_rate": {"where": "x == 1 and y <= 0.45"}}}}
+    (warning,) = solve(case).summary["warnings"]
+    assert "44% of it is left out" in warning
+    result = solve(case, accuracy=1e-2)
+    assert_covers(result, "Q", 0.45**2 - 2 * 0.45**3 / 3, 1e-2)
+    assert not result.summary["warnings"]
+
+
+def test_an_extreme_that_lies_between_the_points_searched(solve):
+    result = solve(channel(cells=(2, 3)), accuracy=1e-4, monitors={"peak": {"max": "ux*shear_rate"}})
+    assert_covers(result, "peak", 2 / 27**0.5, 1e-4)
+
+
+def test_steps_that_all_pass_over_a_ripple_are_halved_until_they_do_not(solve):
+    case = channel(drop="4 + 4*sin(16*pi*t)", cells=(1, 6)) | {"time": {"end": 0.5, "step": 0.25}}
+    waves, turn = np.pi * np.arange(1, 200, 2), 16 * np.pi
+    modes = -np.expm1(-(waves**2) / 2) * (1 / waves**2 - turn / (waves**4 + turn**2))
+    assert_covers(solve(case, accuracy=3e-2), "Q", 32 / waves**2 @ modes, 3e-2)
+
+
+def test_a_fluid_that_may_yet_flow_when_the_cells_run_out_has_no_error_bar(folder):
+    case = channel(BINGHAM | {"yield_stress": 1.99}, cells=(1, 2)) | {"accuracy": {"tolerance": 0.1, "max_cells": 40}}
+    message, result = failure_of(case, folder)
+    assert "may flow on a finer one" in message
+    assert result.estimated_errors["Q"] is None
+
+
 def test_a_file_with_straight_walls_is_not_blamed(solve, tmp_path):
     boundaries = [side("x == 0", "pressure", 4), side("x == 1", "pressure", 0), *NO_SLIP]
     mesh, monitors = rough_meshes.rectangle(tmp_path / "gap.xdmf", (1, 1), (3, 3)), {"Q": {"mean": "ux"}}

@@ -73,3 +73,13 @@ def test_bisection_refines_a_thin_annulus_across_as_much_as_around():
     assert domain.cell_count == 16 * 96
     radii = np.linalg.norm(domain.nodes, axis=0)
     assert largest(domain.comm, np.ptp(radii, axis=1)) < 1.05 * 0.5e-3 / 8
+
+
+@pytest.mark.parametrize("how", ["refine", "bisect"])
+def test_refinement_does_not_fold_a_gap_that_is_thinner_than_the_first_cells_are_round(how):
+    ring = {"annulus": {"inner": 499, "outer": 500, "offset": 0.5, "cells": [8, 2]}, "scale": 1e-4}
+    domain = domain_of(ring | {"refine": 2 * (how == "refine")})
+    for _ in range(3 * (how == "bisect")):
+        domain = bisect(domain, 2 * (domain.cell_ids % 4 != 0), cell_scales(domain))
+    area = total(world(), Points.quadrature(domain, 4).weights.sum())
+    assert area == pytest.approx(np.pi * (0.05**2 - 0.0499**2), rel=1e-2)

@@ -266,3 +266,12 @@ def test_refusals(changes, message):
 def test_a_parameter_may_still_be_called_pressure_gradient(solve):
     case = {"mesh": grid(2, 2), "fluid": NEWTONIAN, "boundaries": NO_SLIP, "parameters": {"pressure_gradient": 3}}
     assert solve(case, monitors={"G": {"mean": "pressure_gradient"}}).monitors["G"] == pytest.approx(3)
+
+
+@pytest.mark.parametrize(("centre", "warnings"), [(0, 1), (0.2, 0)])
+def test_a_pipe_that_turns_about_the_wrong_centre_is_pointed_out(solve, centre, warnings):
+    mesh = {"annulus": {"inner": 1, "outer": 2, "offset": 0.2, "cells": [16, 3]}}
+    boundaries = [{"at": "inner", "type": "velocity", "value": ["-y", f"x - {centre}", 0]}, *NO_SLIP]
+    case = {"mesh": mesh, "geometry": "duct", "duct": {"pressure_gradient": 1}, "fluid": NEWTONIAN}
+    found = solve(case, boundaries=boundaries).summary["warnings"]
+    assert sum("its own centre" in warning for warning in found) == warnings

@@ -18,6 +18,9 @@ from implicitflow.meshing.matching import MatchedSides, match_sides
 from implicitflow.parallel import anywhere, total
 from implicitflow.text import fold
 
+_SAMPLES = {1: 1000, 2: 30}
+"""Divisions of a facet, by its dimension, in which to find where a boundary ends."""
+
 
 class Surfaces:
     """Gives every boundary facet exactly one entry of the case's `boundaries`.
@@ -56,6 +59,16 @@ class Surfaces:
             raise InputError("'rest' is empty: the boundary entries name every facet", key)
         return facets
 
+    def passing(self, place: Where) -> tuple[np.ndarray, np.ndarray]:
+        """The facets that pass a test, and for each of their neighbours the share of its area that passes too."""
+        at_corners, dim = self._passes(place, self._corners(self.exterior)), self.domain.dim - 1
+        whole, partly, shares = np.zeros_like(self.exterior), np.zeros_like(self.exterior), np.zeros(self.rest.shape)
+        whole[self.exterior] = at_corners.all(axis=1)
+        partly[self.exterior] = at_corners.any(axis=1) & ~at_corners.all(axis=1)
+        inside = basix.create_lattice(simplex(dim), _SAMPLES[dim], basix.LatticeType.equispaced, exterior=False)
+        shares[partly] = self._passes(place, FacetPoints.on(self.domain, partly, inside)).mean(axis=1)
+        return whole, shares
+
     def ds(self, index: int, degree: int) -> Any:
         """The UFL measure of one of `entries`."""
         return ufl.ds(
@@ -84,15 +97,17 @@ class Surfaces:
     def _place(self, place: str | Where) -> np.ndarray:
         if isinstance(place, str):
             return self.rest if fold(place) == REST else self.domain.boundary(place)
-        corners = self._corners(self.exterior)
-        tree = _forgiving(place.where.tree, 1e-9 * np.abs(self.domain.bounds).max())
-        passes = evaluate(tree, corners.variables(self.data.initial, tree.names))
         facets = np.zeros_like(self.exterior)
-        facets[self.exterior] = np.broadcast_to(np.nan_to_num(passes) != 0, corners.shape).all(axis=1)
+        facets[self.exterior] = self._passes(place, self._corners(self.exterior)).all(axis=1)
         if not anywhere(self.domain.comm, facets):
             low, high = (", ".join(f"{x:g}" for x in corner) for corner in self.domain.bounds)
             raise InputError(f"no boundary facet passes '{place.where.text}'; the mesh spans ({low}) to ({high})")
         return facets
+
+    def _passes(self, place: Where, points: FacetPoints) -> np.ndarray:
+        tree = _forgiving(place.where.tree, 1e-9 * np.abs(self.domain.bounds).max())
+        passes = evaluate(tree, points.variables(self.data.initial, tree.names))
+        return np.broadcast_to(np.nan_to_num(passes) != 0, points.shape)
 
     def _corners(self, facets: np.ndarray) -> FacetPoints:
         return FacetPoints.on(self.domain, facets, basix.geometry(simplex(self.domain.dim - 1)))
