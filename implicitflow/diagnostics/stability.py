@@ -44,5 +44,6 @@ def warnings(linear: LinearSystem, state: State) -> list[str]:
     return [
         f"this steady flow is unstable: a disturbance grows as exp({mode.real:.2g} t), so a real flow would {outcome}. "
         f"To see that flow, add `time: {{end: {float(f'{20 / mode.real:.1g}'):g}}}` and an `initial` velocity that has "
-        "no symmetry"
+        "no symmetry. Cells that are coarse for the Reynolds number can also make a stable flow seem unstable; then "
+        "a finer mesh ends this warning"
     ]
