@@ -38,7 +38,9 @@ def test_values_are_read(tmp_path):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/**/*.yaml")), ids=lambda path: path.stem)
 def test_shipped_cases_load_and_their_resolved_text_reads_back(path):
     case = load_case(path)
-    assert parse_case(case_text(case), path).to_data() | {"mesh": 0} == case.to_data() | {"mesh": 0}
+    again, files = parse_case(case_text(case), path), {"mesh": 0, "tables": 0}  # The text names files from anywhere.
+    assert again.to_data() | files == case.to_data() | files
+    assert again.scope.tables.keys() == case.scope.tables.keys()
 
 
 def test_set_reaches_dependent_parameters_lists_and_new_sections(tmp_path):

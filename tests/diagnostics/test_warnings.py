@@ -228,4 +228,6 @@ def test_a_warning_reaches_the_terminal_the_summary_and_the_report_of_a_sweep(tm
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.stem)
 def test_the_examples_raise_no_alarm(path, folder):
-    assert run(load_case(path, {"output.report": False}), folder).summary["warnings"] == []
+    # The stiffest bodies take a minute each. `scripts/known_answers.py` runs those.
+    quicker = {"parameters.Bn": 100} if path.stem.startswith("plastic") else {}
+    assert run(load_case(path, {"output.report": False} | quicker), folder).summary["warnings"] == []

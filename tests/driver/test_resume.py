@@ -49,7 +49,13 @@ def assert_same(broken, whole):
     assert broken.status == "completed"
     for one, other in zip(broken.runs, whole.runs, strict=True):
         assert_same(one, other)
-    if not whole.runs:
+    if errors := whole.summary.get("estimated_errors"):
+        # Rounding decides between cells of equal error, so the last meshes may differ.
+        for name, error in errors.items():
+            assert abs(broken.monitors[name] - whole.monitors[name]) <= error
+        first, other = (result.summary["refinements"][0]["monitors"] for result in (broken, whole))
+        assert first == pytest.approx(other, rel=1e-5)
+    elif not whole.runs:
         assert difference(whole, broken) < 1e-7
         assert snapshot_times(broken.folder) == pytest.approx(snapshot_times(whole.folder), rel=1e-5)
         for name in whole.history.keys() - {"newton_iterations"}:
@@ -214,11 +220,21 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(folder, stop_after, da
     assert "checkpoint.h5 is damaged" in (folder / "broken/run.log").read_text()
 
 
-def test_a_folder_of_format_1_opens_and_goes_on(folder):
-    """The stored folder must never be remade: it stands for what users have on their disks."""
-    shutil.copytree(ROOT / "tests/data/format-1", folder / "old")
+@pytest.mark.parametrize("stored", ["format-1", "format-2/unsteady"])
+def test_a_stored_folder_opens_and_goes_on(folder, stored):
+    """The stored folders must never be remade: they stand for what users have on their disks."""
+    shutil.copytree(ROOT / "tests/data" / stored, folder / "old")
     old = Result(folder / "old")
     assert old.history["Q"][-1] == old.monitors["Q"] == pytest.approx(0.435031885)
     assert old.functions["velocity"].x.array.max() > 0.5
     longer = load_case(folder / "old/case.yaml", {"time.end": 0.008})
     assert_same(run(longer, folder / "old", resume=True), run(longer, folder / "whole"))
+
+
+def test_a_stored_adaptive_run_opens_and_goes_on(folder):
+    shutil.copytree(ROOT / "tests/data/format-2/adapted", folder / "old")
+    old = Result(folder / "old")
+    assert old.functions["velocity"].function_space.mesh.topology.index_map(2).size_global == old.summary["cells"] == 54
+    new = run(load_case(folder / "old/case.yaml", {"accuracy": 0.01}), folder / "old", resume=True)
+    assert new.summary["refinements"][3]["monitors"] == old.monitors
+    assert abs(new.monitors["Q"] - 0.0405) <= 2 * new.estimated_errors["Q"] < 1e-3  # Buckingham's value.

@@ -149,8 +149,12 @@ def assert_same_as_alone(solve, folder, parts, *, glue=None, **sections):
         numbers = {name: f"m{index}" for index, name in enumerate(monitors)}
         renamed = {numbers[name]: monitor for name, monitor in monitors.items()}
         result = solve(STOKES | sections, mesh=mesh, boundaries=boundaries, monitors=renamed)
-        # These meshes really are coarse, but their being in pieces is no fault.
-        assert [warning for warning in result.summary["warnings"] if "too coarse" not in warning] == []
+        # These meshes and steps really are coarse, but being in pieces is no fault.
+        assert [
+            warning
+            for warning in result.summary["warnings"]
+            if "too coarse" not in warning and "too long" not in warning
+        ] == []
         return {name: result.monitors[number] for name, number in numbers.items()}
 
     alone = {}

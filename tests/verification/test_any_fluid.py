@@ -106,14 +106,10 @@ def test_channel_flow_rate(solve, seed):
     assert result.summary["newton_iterations"] <= 40
 
 
-@pytest.mark.parametrize(("seed", "falls_back"), [(101, False), (121, False), (581, True)])
-def test_fast_activated_flows_whose_core_has_no_viscosity(solve, seed, falls_back):
-    """With the inertia first the solver fails on the last of these, and has to change its order."""
-    fluid, wall_stress, gap = draw(seed)
-    result = solve_channel(solve, fluid, wall_stress, gap)
-    log = (result.folder / "run.log").read_text()
-    assert ("starting again, with the law before the inertia" in log) == falls_back
-    assert result.monitors["Q"] == pytest.approx(flow_rate(fluid, wall_stress, gap), rel=4e-3, abs=0)
+@pytest.mark.parametrize("seed", [101, 121, 581])
+def test_fast_activated_flows_whose_core_has_no_viscosity(solve, seed):
+    result = solve_channel(solve, *draw(seed))
+    assert result.monitors["Q"] == pytest.approx(flow_rate(*draw(seed)), rel=4e-3, abs=0)
 
 
 @pytest.mark.parametrize("index", [0.2, 0.5, 2])
