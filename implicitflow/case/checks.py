@@ -26,6 +26,7 @@ def _refuse(condition: object, message: str, key: Key) -> None:
 def check_case(case: Case) -> None:
     """Everything that can be judged without the mesh."""
     check_geometry(case)
+    _check_law(case)
     _check_time(case)
     _check_exact(case)
     _check_method(case)
@@ -54,6 +55,13 @@ def check_dimension(case: Case, dim: int) -> None:
         for name in sorted(expression.tree.names & absent - set(case.scope.names)):
             raise InputError(f"there is no '{name}' on a {dim}D mesh", expression.key)
     case.elements.check(dim)
+
+
+def _check_law(case: Case) -> None:
+    given, threshold = case.fluid.coefficients, case.fluid.definition.yield_stress
+    for key in given.keys() & {"viscosity", "consistency"} if threshold else ():
+        is_void = given[key].constant == 0 == given[str(threshold)].constant
+        _refuse(is_void, "it must be positive, unless there is a yield stress", ("fluid", key))
 
 
 def _check_time(case: Case) -> None:

@@ -23,6 +23,7 @@ _REACH = 230.0
 """Viscosities are sought between exp(-_REACH) and exp(_REACH)."""
 _FLATTEST = 1e-10
 _AT_REST = 1e-60
+_FAST = 1e30
 
 
 class Regularization(NamedTuple):
@@ -86,6 +87,13 @@ class FlowCurve:
         """The stress that remains as the rate goes to zero."""
         lower, upper = self.stress(_AT_REST), self.stress(1e10 * _AT_REST)
         return np.where(lower > 0.9 * upper, lower, 0.0)
+
+    @cached_property
+    def greatest_stress(self) -> np.ndarray:
+        """The stress that is approached as the rate grows without bound; infinite for most laws."""
+        with np.errstate(all="ignore"):
+            lower, upper = self.stress(_FAST), self.stress(1e10 * _FAST)
+        return np.where(np.abs(upper - lower) < 1e-4 * upper, upper, np.inf)
 
     @cached_property
     def activation_rate(self) -> np.ndarray:

@@ -81,6 +81,8 @@ def register_law(law: Law) -> Law:
 _VISCOSITY = Coefficient("viscosity", units=(1, -1))
 _INDEX = Coefficient("flow index; under 1 thins, over 1 thickens")
 _YIELD = Coefficient("yield stress", may_vanish=True, units=(1, 0))
+_PLASTIC = "; 0 makes the material perfectly plastic"
+_PLASTIC_VISCOSITY = Coefficient(f"viscosity{_PLASTIC}", may_vanish=True, units=(1, -1))
 _POWER = {"consistency": Coefficient("stress at unit shear rate", units=(1, -0.5)), "index": _INDEX}
 _PLATEAUS = {
     "viscosity": Coefficient("viscosity at rest", units=(1, -1)),
@@ -120,19 +122,23 @@ for _law in (
     Law(
         "bingham",
         "shear_stress = yield_stress + viscosity*shear_rate",
-        {"viscosity": _VISCOSITY, "yield_stress": _YIELD},
+        {"viscosity": _PLASTIC_VISCOSITY, "yield_stress": _YIELD},
         yield_stress="yield_stress",
     ),
     Law(
         "herschel-bulkley",
         "shear_stress = yield_stress + consistency*shear_rate^index",
-        {**_POWER, "yield_stress": _YIELD},
+        {
+            "consistency": Coefficient(f"stress at unit shear rate{_PLASTIC}", None, True, (1, -0.5)),
+            "index": _INDEX,
+            "yield_stress": _YIELD,
+        },
         yield_stress="yield_stress",
     ),
     Law(
         "casson",
         "shear_stress = (sqrt(yield_stress) + sqrt(viscosity*shear_rate))^2",
-        {"viscosity": _VISCOSITY, "yield_stress": _YIELD},
+        {"viscosity": _PLASTIC_VISCOSITY, "yield_stress": _YIELD},
         yield_stress="yield_stress",
     ),
     Law(

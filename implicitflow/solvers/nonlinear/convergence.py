@@ -5,6 +5,7 @@ import math
 from implicitflow.discretization.state import State
 from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.nonlinear import scales
+from implicitflow.solvers.nonlinear.collapse import collapse, limit_factor, may_collapse
 from implicitflow.solvers.nonlinear.newton import Step, newton_step
 from implicitflow.solvers.nonlinear.stopping import StoppingTest
 from implicitflow.solvers.progress import Listener, NotConverged
@@ -53,12 +54,25 @@ class Newton:
         test = StoppingTest(self.tolerance, loose, nonlinearity, self.noise(state), patience)
 
         most_steps = int(min(limit, self._most_steps))
-        for _ in range(most_steps):
-            self.listener.poll(state)
-            state, step = self.step(state, _FORCING)
-            if test.is_met(step):
-                return state
-        raise NotConverged(f"Newton's method did not converge in {most_steps} steps (last correction {test.size:.1e})")
+        # A continuation may move the constraints, and only a full step meets them again.
+        is_bounded, is_admissible, factor = may_collapse(problem, state), not problem.case.continuation, math.inf
+        try:
+            for _ in range(most_steps):
+                self.listener.poll(state)
+                before, (state, step) = state, self.step(state, _FORCING)
+                if is_bounded and is_admissible:
+                    factor = min(factor, limit_factor(problem, before, state))
+                if factor < 1 and not problem.case.convection:
+                    raise collapse(factor, convects=False)
+                if test.is_met(step):
+                    return state
+                is_admissible |= step.damping == 1
+            message = f"Newton's method did not converge in {most_steps} steps (last correction {test.size:.1e})"
+            raise NotConverged(message)
+        except NotConverged:
+            if factor < 1:
+                raise collapse(factor, convects=True) from None
+            raise
 
     def noise(self, state: State) -> float:
         """The norm of a velocity that cannot be told from rest."""

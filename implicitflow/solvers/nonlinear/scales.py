@@ -8,7 +8,7 @@ from implicitflow.discretization.data import Values
 from implicitflow.discretization.points import dot
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import Scales, State
-from implicitflow.parallel import total
+from implicitflow.parallel import anywhere, total
 from implicitflow.rheology.flow_curve import FlowCurve, Regularization
 
 _SLOWEST_MODE = 50.0
@@ -37,7 +37,12 @@ def of_stress(problem: Problem, values: Values, stress: float) -> Scales:
     """A stress with its rate; the stress counts from any yield stress."""
     curve = _sharp_curve(problem, values)
     whole = stress + curve.yield_stress
-    return Scales(typical(problem, whole / curve.at_stress(whole, Regularization()).viscosity), typical(problem, whole))
+    with np.errstate(all="ignore"):
+        rate = typical(problem, whole / curve.at_stress(whole, Regularization()).viscosity)
+    if not rate and anywhere(problem.comm, whole >= curve.greatest_stress):
+        # No rate gives that stress, so the law has no scale of time. The fluid's inertia still has one.
+        return of_rate(problem, values, math.sqrt(stress / problem.mass.mean_density(values)) / problem.spaces.length)
+    return Scales(rate, typical(problem, whole))
 
 
 def driving(problem: Problem, state: State) -> tuple[float, float]:
