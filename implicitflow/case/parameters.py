@@ -12,6 +12,11 @@ from implicitflow.text import suggest
 
 POSITION = ("x", "y", "z")
 COORDINATES = (*POSITION, "t")
+_NO_SLIPS_OF_THE_PEN = {
+    "T": "No temperature is solved for; to give a fixed one, or a period, define T under 'parameters'",
+    "p": "The pressure is known only to monitors",
+}
+"""The nearest names, t and pi, would be accepted here and give a wrong answer."""
 _RESERVED = {*COORDINATES, *FUNCTIONS, "pi", "and", "or", "not", "exact"} - {"mod", "floor", "atan2"}
 """Cases older than those three functions may have parameters of their names; a call is told apart by its brackets."""
 _YIELDS_TO_PARAMETER = {"pressure_gradient"}
@@ -84,7 +89,7 @@ class Parameters:
                 raise InputError(f"'{name}' is a table, so it needs an argument, as in {name}(t)")
             if not is_field(name):
                 known = [*self.names, *sorted(variables), *(COORDINATES if field else ()), "pi"]
-                raise InputError(f"unknown name '{name}'. {suggest(name, known)}")
+                raise InputError(f"unknown name '{name}'. {_NO_SLIPS_OF_THE_PEN.get(name) or suggest(name, known)}")
             if not field:
                 raise InputError(f"this must be a constant, so it cannot depend on '{name}'")
         return tree

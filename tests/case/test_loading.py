@@ -133,3 +133,10 @@ def test_errors_name_the_file_line_and_key(tmp_path, old, new, words):
 def test_unstable_elements_are_refused_with_the_reason(sections, reason):
     with pytest.raises(InputError, match=reason):
         load_case(channel() | sections)
+
+
+@pytest.mark.parametrize(("name", "word"), [("T", "temperature"), ("p", "pressure")])
+def test_temperature_and_pressure_are_not_taken_for_slips_of_the_pen(name, word):
+    with pytest.raises(InputError, match=word) as refusal:
+        load_case(channel({"law": "newtonian", "viscosity": f"exp(-{name})"}))
+    assert "Did you mean" not in str(refusal.value)
