@@ -66,10 +66,11 @@ def run(
     interruption, petsc = context.obj
     if wall_time is not None:
         interruption.wall_time = _seconds(wall_time)
-    comm = _world()
-    from implicitflow.cli.display import display_for
-    from implicitflow.cli.inputs import shared_case
-    from implicitflow.driver.launch import launch
+    with process.loading_libraries():
+        comm = _world()
+        from implicitflow.cli.display import display_for
+        from implicitflow.cli.inputs import shared_case
+        from implicitflow.driver.launch import launch
 
     case = shared_case(comm, case_file, settings or [], petsc=petsc)
     if case.mesh.box is None and case.solver.linear != "iterative":

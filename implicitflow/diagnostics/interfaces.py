@@ -37,7 +37,7 @@ def _samples(flow: Flow) -> tuple[Points, Points]:
 def _jumps(at_vertices: np.ndarray, inside: np.ndarray, points: Points) -> np.ndarray:
     """The cells in which any component of a (component, cell, point) field is far from linear."""
     greatest = np.maximum(np.abs(at_vertices).max(axis=(0, 2)), np.abs(inside).max(axis=(0, 2)))
-    return np.abs(points.of_vertices(at_vertices) - inside).max(axis=(0, 2)) > _JUMP * greatest
+    return np.abs(at_vertices @ points.barycentric[0] - inside).max(axis=(0, 2)) > _JUMP * greatest
 
 
 def _fine_points(flow: Flow, jumps: np.ndarray) -> Iterator[Points]:
@@ -57,13 +57,29 @@ def _resistance(flow: Flow, points: Points, rate: float) -> np.ndarray:
     return np.nan_to_num(flow.curve(points).stress(np.full(points.shape, rate)))
 
 
+def _coefficients_vary(flow: Flow) -> np.ndarray:
+    """Whether any does inside each cell."""
+    samples = _samples(flow)
+    curves, varies = [flow.curve(points).values for points in samples], np.zeros(len(samples[0].cells), dtype=bool)
+    for name in curves[0]:
+        values = np.hstack(
+            [np.broadcast_to(at[name], points.shape) for at, points in zip(curves, samples, strict=True)]
+        )
+        varies |= (values != values[:, :1]).any(axis=1)
+    return varies
+
+
 def cut_cells(flow: Flow) -> np.ndarray:
     """Whether the law jumps inside each cell."""
     problem, is_cut = flow.problem, np.zeros(len(flow.spaces.points.cells), dtype=bool)
     if _varies_in_space(problem.fluid.coefficients.names):
-        vertices, inside = _samples(flow)
+        # To solve the law is dear, so cells in which its coefficients are constant are passed over.
+        cells = np.flatnonzero(_coefficients_vary(flow))
+        vertices, inside = (points.in_part(cells) for points in _samples(flow))
         for rate in _probe_rates(flow):
-            is_cut |= _jumps(_resistance(flow, vertices, rate)[None], _resistance(flow, inside, rate)[None], inside)
+            is_cut[cells] |= _jumps(
+                _resistance(flow, vertices, rate)[None], _resistance(flow, inside, rate)[None], inside
+            )
     return is_cut
 
 

@@ -7,6 +7,9 @@ from pathlib import Path
 
 from implicitflow.errors import InputError
 
+_PAUSE = 0.05
+"""Seconds between writes of details. A small case's Newton step takes little longer than it takes to write its line."""
+
 
 class Display:
     """Shows nothing. The command line has its own, for a terminal and for a batch log."""
@@ -42,19 +45,26 @@ class Log:
         self._display = display if active else Display()
         self._active = active
         self._files: list[tuple[Callable[[], Path | None], list[str]]] = []
-        self._start = time.monotonic()
+        self._start = self._written = time.monotonic()
 
     def say(self, message: str) -> None:
         self._display.say(message)
         self.detail(message)
+        self._write()
 
     def status(self, fraction: float | None, message: str) -> None:
         self._display.status(fraction, message)
 
     def detail(self, message: str) -> None:
         if self._active and self._files:
-            locate, waiting = self._files[-1]
-            waiting += [f"[{time.monotonic() - self._start:9.2f}] {line}\n" for line in message.splitlines()]
+            now = time.monotonic()
+            self._files[-1][1].extend(f"[{now - self._start:9.2f}] {line}\n" for line in message.splitlines())
+            if now > self._written + _PAUSE:
+                self._write()
+
+    def _write(self) -> None:
+        if self._files and self._files[-1][1]:
+            (locate, waiting), self._written = self._files[-1], time.monotonic()
             with suppress(OSError, InputError):
                 if path := locate():
                     lines, waiting[:] = list(waiting), []
@@ -69,4 +79,5 @@ class Log:
         try:
             yield
         finally:
+            self._write()
             self._files.pop()
