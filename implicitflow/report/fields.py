@@ -48,7 +48,12 @@ def draw_secondary_flow(axes: Axes, plane: Plane) -> None:
 def draw_pressure(axes: Axes, plane: Plane) -> None:
     """The colours leave out the extremes, which at a sharp corner are unbounded."""
     pressure = plane.fields["pressure"]
-    low, high = np.percentile(pressure, [1, 99])
+    # By area, since an adapted mesh has many of its points in just those corners.
+    corners = plane.points[plane.triangles]
+    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
+    low, high = np.percentile(
+        pressure[plane.triangles].ravel(), [1, 99], weights=areas.repeat(3), method="inverted_cdf"
+    )
     peaked = np.ptp(pressure) > 1.5 * (high - low) > 0
     _colour(
         axes,

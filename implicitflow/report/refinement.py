@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import LogLocator
 
 from implicitflow.report.fields import frame
 from implicitflow.report.plane import Plane
@@ -27,4 +28,5 @@ def draw_convergence(axes: Axes, name: str, cells: Sequence[int], values: np.nda
     axes.set(xscale="log", xlabel="cells", ylabel=f"error in {name}")
     if (errors > 0).any() or (distances > 0).any():
         axes.set_yscale("log")
+    axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
     axes.legend()
