@@ -60,7 +60,9 @@ def test_results_agree_with_one_rank(outputs, name, ranks):
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
-def test_marked_tests_pass_on_two_ranks():
-    line = [*launcher(2), sys.executable, "-m", "pytest", "-m", "ranks", "-xq", "-p", "no:cacheprovider"]
+@pytest.mark.parametrize("part", ["tests/verification", "--ignore=tests/verification"])
+def test_marked_tests_pass_on_two_ranks(part):
+    """In two jobs, since MPI's communicators last for about a thousand runs."""
+    line = [*launcher(2), sys.executable, "-m", "pytest", part, "-m", "ranks", "-xq", "-p", "no:cacheprovider"]
     done = subprocess.run(line, cwd=ROOT, env=environment(), capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout[-6000:]

@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from implicitflow.case.schema import Case
+from implicitflow.driver.cleanup import free_ended_runs
 from implicitflow.driver.job import Job
 from implicitflow.driver.outcome import Outcome
 from implicitflow.driver.progress import Display, Log
@@ -29,6 +30,8 @@ def launch(
     """Run a case into a folder. Our own errors are raised on all ranks; any other ends them all."""
     if resume and overwrite:
         raise InputError("--resume keeps the earlier results and --overwrite removes them; give one of the two")
+    if comm.size > 1:  # A script may call `run` any number of times.
+        free_ended_runs(comm)
     try:
         with closing(Ledger(output)) as ledger:
             job = Job(case, comm, ledger, Log(display, active=comm.rank == 0), interruption, resume, overwrite)

@@ -4,7 +4,6 @@ Each is an ordinary run with its own checkpoint, and each mesh is stored before 
 go through them all again, and those that had ended take no step.
 """
 
-import gc
 import os
 import shutil
 from collections import Counter
@@ -13,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from petsc4py import PETSc
 
 from implicitflow.adaptivity.indicators import Doubts
 from implicitflow.adaptivity.magnitudes import magnitudes
@@ -22,6 +20,7 @@ from implicitflow.case.schema import Case
 from implicitflow.diagnostics import limit_load
 from implicitflow.diagnostics.audit import Audit
 from implicitflow.discretization.transfer import transfer
+from implicitflow.driver.cleanup import free_ended_runs
 from implicitflow.driver.job import Job
 from implicitflow.driver.outcome import TOTALS
 from implicitflow.driver.single import Run
@@ -76,8 +75,7 @@ class Levels:
 
     def solve(self, number: int, mesh: Domain, halvings: int = 0, guess: Findings | None = None) -> Level:
         """On mesh `number`, with the time steps halved so many times. A steady solve starts from `guess`."""
-        gc.collect()  # The last run's matrices and factors must go before this one's are made.
-        PETSc.garbage_cleanup(self.job.comm)
+        free_ended_runs(self.job.comm)
         case = with_shorter_steps(self.case, halvings) if halvings else self.case
         folder = self.folder.inside(FOLDER).inside(_name(number, case))
         run = Run(

@@ -1,16 +1,14 @@
 """A single run, an adaptive one, a convergence study or a sweep, each with its summary."""
 
-import gc
 import time
 from contextlib import closing
 from typing import Any
-
-from petsc4py import PETSc
 
 from implicitflow.case.loading import case_text, refined, sweep_points, variant
 from implicitflow.case.schema import Case
 from implicitflow.driver import wording
 from implicitflow.driver.adaptive import adapt
+from implicitflow.driver.cleanup import free_ended_runs
 from implicitflow.driver.job import Job
 from implicitflow.driver.outcome import TOTALS, Outcome
 from implicitflow.driver.setup import finest_cells, first_mesh, plan_for
@@ -77,8 +75,7 @@ def _part(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = False
         job.open_folder()
     summary = on_root(job.comm, lambda: _completed(case, folder)) if job.resume else None
     summary = summary or perform(case, folder, job, is_coarse_level=is_coarse_level).summary
-    gc.collect()  # The run's matrices and factors must go before the next one's are made.
-    PETSc.garbage_cleanup(job.comm)
+    free_ended_runs(job.comm)
     return {key: value for key, value in summary.items() if key != "format"}
 
 

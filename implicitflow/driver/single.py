@@ -18,6 +18,7 @@ from implicitflow.diagnostics import limit_load
 from implicitflow.diagnostics.audit import Audit
 from implicitflow.diagnostics.inlets import explain_failure
 from implicitflow.discretization.state import State
+from implicitflow.driver.cleanup import watch
 from implicitflow.driver.identity import adjustable, check_resumable, identity
 from implicitflow.driver.job import Job
 from implicitflow.driver.setup import set_up
@@ -88,6 +89,7 @@ class Run:
             )
             self.controller = SolveController(NonlinearSolver(linear, Listener(self.log.say, self._detail, self._poll)))
         self.earlier_seconds = saved.get("seconds", 0.0)
+        watch(job.comm, self.problem)
         self.missed_data: dict[str, str] = saved.get("table_warnings", {})
         self._solved = False
         self._saved_at = time.monotonic()

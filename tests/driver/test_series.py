@@ -1,6 +1,8 @@
 import csv
+from contextlib import suppress
 
 import pytest
+from mpi4py import MPI
 
 from implicitflow import Result, SolveError, run
 from tests.support import channel, smooth
@@ -70,3 +72,21 @@ def test_an_invalid_point_of_a_sweep_inherits_nothing(solve, folder):
     assert (valid["cells"], "undefined" in valid["warnings"][-1], summary["cells"]) == (4, True, 4)
     assert (invalid["cells"], invalid["warnings"], invalid["shear_rate_range"]) == (0, [], [])
     assert invalid.keys() >= valid.keys()
+
+
+@pytest.mark.ranks
+def test_a_sweep_frees_the_solvers_of_its_ended_runs(solve):
+    """Each one that stays behind holds MPI communicators, of which there are only so many."""
+
+    def free_communicators():
+        taken = []
+        with suppress(MPI.Exception):
+            while len(taken) < 4096:
+                taken.append(MPI.COMM_WORLD.Dup())
+        for comm in taken:
+            comm.Free()
+        return len(taken)
+
+    case, before = channel(drop="a", cells=(2, 4)) | {"solver": {"linear": "iterative"}}, free_communicators()
+    solve(case, sweep={"a": [1, 2, 3, 4]})
+    assert before - free_communicators() <= 2 * 4

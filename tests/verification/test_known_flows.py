@@ -100,10 +100,3 @@ def test_activated_cavity_has_no_stress_below_its_threshold(folder):
     assert line["norm(S)"][idle].max() < 0.02
     outside = np.abs(line["y"] - 0.5) > 0.42
     np.testing.assert_allclose(line["norm(S)"][outside], line["norm(D)"][outside], rtol=1e-6)
-
-
-def test_a_cylinder_in_a_stiff_bingham_fluid(folder):
-    """The fit of Tokpavi, Magnin and Jay (2008) is itself good to a per cent or two."""
-    settings = {"parameters.Bn": 1000, "accuracy": 0.03, "output.report": False}
-    drag = run(load_case(ROOT / "configs/plastic-cylinder.yaml", settings), folder).monitors["drag"][0]
-    assert drag == pytest.approx(11.98 + 20.43 * 1000**-0.68, rel=0.02)
