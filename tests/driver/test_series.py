@@ -87,6 +87,8 @@ def test_a_sweep_frees_the_solvers_of_its_ended_runs(solve):
             comm.Free()
         return len(taken)
 
-    case, before = channel(drop="a", cells=(2, 4)) | {"solver": {"linear": "iterative"}}, free_communicators()
+    case = channel(drop="a", cells=(2, 4)) | {"solver": {"linear": "iterative"}}
+    solve(case, sweep={"a": [1, 2]})  # The last run's are freed only at the next, so the count starts after one.
+    before = free_communicators()
     solve(case, sweep={"a": [1, 2, 3, 4]})
     assert before - free_communicators() <= 2 * 4

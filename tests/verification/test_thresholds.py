@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from implicitflow import Coefficient, Law, register_law
+from implicitflow import Coefficient, Law, load_case, register_law, run
 from implicitflow.rheology.laws import LAWS
-from tests.support import EXACT, cavity, channel, couette, difference, grid, smooth
+from tests.support import EXACT, ROOT, cavity, channel, couette, difference, grid, smooth
 
 TRUE_BINGHAM = {"law": "bingham", "viscosity": 1, "yield_stress": 1}
 BINGHAM_Q = 1 / 3 * (1 - 1.5 * 0.5 + 0.5 * 0.5**3)

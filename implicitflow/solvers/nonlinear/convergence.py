@@ -15,6 +15,8 @@ _FORCING = 1e-3
 Half or twice this changes no count of Newton steps."""
 _PATIENCE = 5
 """So many signs of divergence in a row end a solve. A single one may be a plug that yields."""
+_OVERLOADED_STEPS = 20
+"""Over a limit load, so many steps that find it so are spent in search of a flow that inertia holds back."""
 
 
 class Newton:
@@ -26,6 +28,7 @@ class Newton:
         self.listener = listener
         self.tolerance = float(self.problem.case.solver.tolerance)
         self._most_steps = int(self.problem.case.solver.max_iterations)
+        self._overloaded_steps = 0
 
     def step(self, state: State, tolerance: float, *, search: bool = True) -> tuple[State, Step]:
         """One step, with its line in the log."""
@@ -62,10 +65,14 @@ class Newton:
                 before, (state, step) = state, self.step(state, _FORCING)
                 if is_bounded and is_admissible:
                     factor = min(factor, limit_factor(problem, before, state))
+                self._overloaded_steps += factor < 1
                 if factor < 1 and not problem.case.convection:
                     raise collapse(factor, convects=False)
                 if test.is_met(step):
+                    self._overloaded_steps *= loose
                     return state
+                if factor < 1 and self._overloaded_steps >= _OVERLOADED_STEPS:
+                    raise collapse(factor, convects=True)
                 is_admissible |= step.damping == 1
             message = f"Newton's method did not converge in {most_steps} steps (last correction {test.size:.1e})"
             raise NotConverged(message)
