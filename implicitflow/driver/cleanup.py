@@ -18,13 +18,12 @@ _watched: list[tuple[Comm, weakref.ref[Problem], Any]] = []
 
 
 def watch(comm: Comm, problem: Problem) -> None:
-    _watched.append((comm, weakref.ref(problem), problem.spaces.domain.mesh))
+    if comm.size > 1:  # On one rank an object is destroyed as soon as it is dropped.
+        _watched.append((comm, weakref.ref(problem), problem.spaces.domain.mesh))
 
 
 def free_ended_runs(comm: Comm) -> None:
     """This is collective."""
-    if not _watched:
-        return
     gc.collect()
     kept = []
     for entry in _watched:
