@@ -137,10 +137,14 @@ class DirectSolver:
         """Solve for the saddle's new right side with the matrix just factorised, and return the relative residual."""
         if self._custom:  # The user's factors may be incomplete.
             return self._iterate(tolerance, self._most)
+        self.precondition()
+        return 0.0
+
+    def precondition(self) -> None:
+        """From the saddle's right side to a rough solution, for a Krylov method on a larger system to build on."""
         with timed("linear solves"):
             self.statistics.linear_iterations += 1
             self._ksp.getPC().apply(self.saddle.right_side, self.saddle.solution)
-        return 0.0
 
     def _refresh(self, f: np.ndarray, g: np.ndarray) -> None:
         self.saddle.load(f, g)

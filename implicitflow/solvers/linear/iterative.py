@@ -99,6 +99,12 @@ class IterativeSolver:
         size = saddle.right_side.norm()
         return ksp.getResidualNorm() / size if size else 0.0
 
+    def precondition(self) -> None:
+        """From the saddle's right side to a rough solution, for a Krylov method on a larger system to build on."""
+        with timed("linear solves"):
+            self.statistics.linear_iterations += 1
+            self._ksp.getPC().apply(self.saddle.right_side, self.saddle.solution)
+
     def _drag(self, at: Evaluation, nodes: float) -> float:
         """A drag on each of so many nodes, which lets the coarsest level invert a singular velocity block."""
         problem = self.problem
