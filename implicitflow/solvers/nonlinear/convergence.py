@@ -1,6 +1,7 @@
 """Newton steps on one fixed equation, until the stopping test is met."""
 
 import math
+from collections.abc import Callable
 
 from implicitflow.discretization.state import State
 from implicitflow.solvers.linear.system import LinearSystem
@@ -29,6 +30,8 @@ class Newton:
         self.tolerance = float(self.problem.case.solver.tolerance)
         self._most_steps = int(self.problem.case.solver.max_iterations)
         self._overloaded_steps = 0
+        self.is_enough: Callable[[State, Step, StoppingTest], bool] | None = None
+        """Set while a time step is solved: whether an iterate that misses the tolerance will do for that step."""
 
     def step(self, state: State, tolerance: float, *, search: bool = True) -> tuple[State, Step]:
         """One step, with its line in the log."""
@@ -68,7 +71,7 @@ class Newton:
                 self._overloaded_steps += factor < 1
                 if factor < 1 and not problem.case.convection:
                     raise collapse(factor, convects=False)
-                if test.is_met(step):
+                if test.is_met(step) or (self.is_enough and self.is_enough(state, step, test)):
                     self._overloaded_steps *= loose
                     return state
                 if factor < 1 and self._overloaded_steps >= _OVERLOADED_STEPS:

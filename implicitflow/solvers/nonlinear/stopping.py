@@ -46,11 +46,14 @@ class StoppingTest:
     """So many signs of divergence in a row end the run."""
     size: float = math.inf
     """The relative size of the latest correction."""
+    previous: float = math.inf
+    """That of the one before."""
     _bad_steps: int = 0
 
     def is_met(self, step: Step) -> bool:
         """Raises `NotConverged` if there is no hope."""
-        previous, self.size = self.size, self._relative_size(step)
+        previous = self.previous = self.size
+        self.size = self._relative_size(step)
         if not math.isfinite(self.size + step.mismatch):
             raise NotConverged("Newton's method gave a value that is not finite")
         if self._is_small(step, previous) and self._is_reliable(step):
