@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from implicitflow import load_case, run
 from implicitflow.case.json_schema import case_schema, schema_text
 from implicitflow.case.monitors import MONITOR_KINDS
-from implicitflow.report.fields import FIELDS, draw_speed, draw_yielded
+from implicitflow.report.fields import draw_speed, draw_yielded
 from implicitflow.report.plane import last_plane
 from implicitflow.report.refinement import draw_mesh
+from implicitflow.report.views import FIELDS
 from implicitflow.rheology.flow_curve import FlowCurve
 from implicitflow.rheology.laws import LAWS
 from implicitflow.text import with_error

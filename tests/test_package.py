@@ -34,7 +34,7 @@ def test_imports_run_one_way():
 
 @pytest.mark.parametrize(
     ("module", "absent"),
-    [("cli.commands", "numpy"), ("case.loading", "mpi4py"), ("report.page", "mpi4py"), ("api", "mpi4py")],
+    [("cli.commands", "numpy"), ("case.loading", "mpi4py"), ("report.rebuild", "mpi4py"), ("api", "mpi4py")],
 )
 def test_light_parts_stay_light(module, absent):
     assert python(f"import sys, implicitflow.{module}; print('{absent}' in sys.modules)").stdout == "False\n"

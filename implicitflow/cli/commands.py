@@ -168,8 +168,8 @@ def fit(
 
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]) -> None:
-    """Rebuild report.html."""
-    from implicitflow.report.page import rebuild_report
+    """Rebuild report.html, also for a run that is still going."""
+    from implicitflow.report.rebuild import rebuild_report
 
     for fault in rebuild_report(folder):
         print(f"Warning: a figure is missing ({fault})", file=sys.stderr)

@@ -11,6 +11,7 @@ from implicitflow.driver.adaptive import adapt
 from implicitflow.driver.cleanup import free_ended_runs
 from implicitflow.driver.job import Job
 from implicitflow.driver.outcome import TOTALS, Outcome
+from implicitflow.driver.reporting import report
 from implicitflow.driver.setup import finest_cells, first_mesh, plan_for
 from implicitflow.driver.single import Run
 from implicitflow.errors import InputError
@@ -40,24 +41,10 @@ def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = Fal
         job.log.say(wording.ending(outcome.summary))
         if not is_coarse_level and case.output.report and outcome.summary["status"] != "stopped":
             with timed("report"):
-                _report(folder, job)
+                report(folder, job)
         if "runs" not in outcome.summary:
             job.log.say(wording.time_spent(timed.totals()))
     return outcome
-
-
-def _report(folder: Folder, job: Job) -> None:
-    """The results are safe by now, so no fault in plotting may end the run."""
-    if job.comm.rank == 0:
-        try:
-            from implicitflow.report.page import write_report
-
-            faults = write_report(folder)
-        except Exception as error:
-            faults = [f"{type(error).__name__}: {error}"]
-        for fault in faults:
-            job.log.say(f"Warning: the report is not complete ({fault}). The results are not affected.")
-    job.comm.barrier()
 
 
 def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None, *, checks_result: bool = True) -> Outcome:

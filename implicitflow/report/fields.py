@@ -1,108 +1,94 @@
 """Pictures of the fields."""
 
-from dataclasses import replace
-from typing import Any
+import math
+import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from matplotlib.tri import LinearTriInterpolator, Triangulation
+from matplotlib.tri import Triangulation
 
 from implicitflow.report.plane import Plane
+from implicitflow.report.streamlines import streamlines
+from implicitflow.report.views import View, speed_view, yielded_view
 
-FIELDS = ("velocity", "pressure", "yielded", "yield_margin")
-_RIGID, _FLOWING = "#3b4a6b", "#f3e9c6"
+ZONES = {"unyielded": "#3b4a6b", "yielded": "#f3e9c6"}
+_BLANK = "#e4e7ee"
+_LEVELS = 41
 
 
-def aspect(plane: Plane) -> float:
-    """Height over width."""
-    width, height = np.ptp(plane.points[:, plane.axes], axis=0)
-    return height / width
+def picture_size(plane: Plane) -> tuple[float, float]:
+    """Of the plotted area, in inches. A slender domain gets the page's whole width."""
+    shape = plane.drawn_aspect
+    width = min(3.5, 5 / shape) if shape > 0.55 else 8.7
+    return width, width * shape
+
+
+def draw_view(axes: Axes, plane: Plane, view: View, labels: tuple[str, str] | None = None, note: str = "") -> None:
+    """`note` says when and where, above the picture."""
+    frame(axes, plane, labels, note)
+    x, y = plane.xy.T
+    mesh = Triangulation(x, y, plane.triangles)
+    if view.name == "yielded":
+        _zones(axes, mesh, view.values)
+    elif view.limits is None:
+        axes.tricontourf(mesh, np.zeros(len(x)), [-1, 1], colors=[_BLANK])
+        axes.text(0.5, 0.5, textwrap.fill(view.remark, 32), ha="center", va="center", transform=axes.transAxes)
+    else:
+        _colours(axes, mesh, view, view.limits, picture_size(plane))
+    if view.flow is not None:
+        axes.add_collection(LineCollection(streamlines(plane, view.flow), colors="white", linewidths=0.6), False)
 
 
 def draw_speed(axes: Axes, plane: Plane, top: float | None = None) -> None:
-    mesh, speed = frame(axes, plane), np.linalg.norm(plane.fields["velocity"], axis=1)
-    _colour(axes, mesh, speed, "viridis", "speed", (0, top or speed.max()))
-    _streamlines(axes, plane, mesh)
-
-
-def draw_third_component(axes: Axes, plane: Plane) -> None:
-    """The velocity along a duct, or round the axis, with its sign."""
-    values = plane.fields["velocity"][:, 2]
-    _colour(axes, frame(axes, plane), values, "viridis", "uz", (min(values.min(), 0), max(values.max(), 0)))
-
-
-def has_secondary_flow(plane: Plane) -> bool:
-    """Whether the flow in the plane is more than the solver's tolerance leaves."""
-    speeds = np.abs(plane.fields["velocity"])
-    return bool(speeds[:, :2].max() > 1e-7 * speeds.max())
-
-
-def draw_secondary_flow(axes: Axes, plane: Plane) -> None:
-    in_plane = plane.fields["velocity"] * [1, 1, 0]
-    draw_speed(axes, replace(plane, fields={"velocity": in_plane}))
-
-
-def draw_pressure(axes: Axes, plane: Plane) -> None:
-    """The colours leave out the extremes, which at a sharp corner are unbounded."""
-    pressure = plane.fields["pressure"]
-    # By area, since an adapted mesh has many of its points in just those corners.
-    corners = plane.points[plane.triangles]
-    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
-    low, high = np.percentile(
-        pressure[plane.triangles].ravel(), [1, 99], weights=areas.repeat(3), method="inverted_cdf"
-    )
-    peaked = np.ptp(pressure) > 1.5 * (high - low) > 0
-    _colour(
-        axes,
-        frame(axes, plane),
-        pressure,
-        "cividis",
-        "pressure",
-        (low, high) if peaked else (pressure.min(), pressure.max()),
-    )
+    view = speed_view(plane)
+    draw_view(axes, plane, view._replace(limits=(0, top)) if top else view)
 
 
 def draw_yielded(axes: Axes, plane: Plane) -> None:
-    colours = (_RIGID, _FLOWING)
-    mesh = frame(axes, plane)
-    if (margin := plane.fields.get("yield_margin")) is not None:
-        axes.tricontourf(mesh, margin, [-2, 0, margin.max() + 2], colors=colours)
-    else:  # Results of format 1 mark whole cells only.
-        axes.tripcolor(mesh, facecolors=plane.fields["yielded"], cmap=ListedColormap(colours), vmin=0, vmax=1)
-    patches = [
-        Patch(facecolor=colour, edgecolor="grey", label=label)
-        for colour, label in zip(colours, ("unyielded", "yielded"), strict=True)
-    ]
-    axes.legend(handles=patches, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    draw_view(axes, plane, yielded_view(plane))
 
 
-def frame(axes: Axes, plane: Plane) -> Triangulation:
-    x, y = plane.points[:, plane.axes].T
-    axes.set(xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]], xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-    axes.set_aspect("equal" if 1 / 12 < aspect(plane) < 6 else "auto")
-    axes.locator_params(axis="x", nbins=5)  # Lengths in metres have long labels, and more would run together.
-    return Triangulation(x, y, plane.triangles)
+def frame(axes: Axes, plane: Plane, labels: tuple[str, str] | None = None, note: str = "") -> None:
+    (left, bottom), (right, top) = plane.bounds
+    x_label, y_label = labels or ("xyz"[axis] for axis in plane.axes)
+    axes.set(xlabel=x_label, ylabel=y_label, xlim=(left, right), ylim=(bottom, top))
+    axes.set_aspect(plane.drawn_aspect / plane.aspect)
+    width, height = picture_size(plane)
+    axes.set_xticks(*ticks(left, right, min(round(1.5 * width), 8)))
+    axes.set_yticks(*ticks(bottom, top, min(round(2.5 * height), 5)))
+    if note:
+        axes.annotate(note, (0, 1), (0, 5), xycoords="axes fraction", textcoords="offset points")
 
 
-def _colour(axes: Axes, mesh: Triangulation, values: np.ndarray, colours: str, label: str, limits: Any) -> None:
+def ticks(low: float, high: float, gaps: int) -> tuple[np.ndarray, list[str]]:
+    """Round values within the range, with just the digits that tell them apart, and no offset or factor to add."""
+    values = np.asarray(MaxNLocator(max(gaps, 2), steps=[1, 2, 5, 10]).tick_values(low, high))
+    step = float(f"{values[1] - values[0]:.0e}")
+    values = np.rint(values[(values > low - 1e-6 * step) & (values < high + 1e-6 * step)] / step) * step + 0.0
+    last, first = (math.floor(math.log10(size) + 1e-9) for size in (step, max(abs(low), abs(high), step)))
+    if -4 < first < 5:
+        return values, [f"{value:.{max(-last, 0)}f}" for value in values]
+    labels = [f"{value / 10.0**first:.{first - last}f}e{first}" if value else "0" for value in values]
+    return values, labels
+
+
+def _zones(axes: Axes, mesh: Triangulation, margin: np.ndarray) -> None:
+    axes.tricontourf(mesh, margin, [-2, 0, margin.max() + 2], colors=list(ZONES.values()))
+    patches = [Patch(facecolor=colour, edgecolor="grey", label=label) for label, colour in ZONES.items()]
+    axes.legend(handles=patches, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1, borderpad=0)
+
+
+def _colours(
+    axes: Axes, mesh: Triangulation, view: View, limits: tuple[float, float], size: tuple[float, float]
+) -> None:
     """Filled contours, since smooth shading streaks on the slivers of a slice."""
-    low, high = limits
-    levels = np.linspace(low, max(high, low + 1e-9 * abs(low) + 1e-100), 41)
-    extend = {(0, 0): "neither", (1, 0): "min", (0, 1): "max", (1, 1): "both"}[values.min() < low, values.max() > high]
-    image = axes.tricontourf(mesh, values, levels, cmap=colours, extend=extend)
-    slenderness = max(20 * min(np.ptp(mesh.y) / np.ptp(mesh.x), 1), 8)
-    axes.figure.colorbar(image, ax=axes, pad=0.02, aspect=slenderness, label=label, ticks=MaxNLocator(5))
-
-
-def _streamlines(axes: Axes, plane: Plane, mesh: Triangulation) -> None:
-    """Where the flow is a ten-thousandth of its fastest, its direction means nothing and is left out."""
-    x, y = (np.linspace(values.min(), values.max(), 202)[1:-1] for values in (mesh.x, mesh.y))
-    u, v = (LinearTriInterpolator(mesh, plane.fields["velocity"][:, axis])(*np.meshgrid(x, y)) for axis in plane.axes)
-    still = np.ma.filled(np.hypot(u, v), 0) <= 1e-4 * np.abs(plane.fields["velocity"]).max()
-    if not still.all():
-        density = (0.8, max(0.35, min(0.8, 1.6 * aspect(plane))))
-        u, v = (np.ma.masked_where(still, w) for w in (u, v))
-        axes.streamplot(x, y, u, v, color="white", linewidth=0.6, density=density, arrowsize=0.7)
+    (low, high), (width, height) = limits, size
+    beyond = bool(view.values.min() < low), bool(view.values.max() > high)
+    extend = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}[beyond]
+    image = axes.tricontourf(mesh, view.values, np.linspace(low, high, _LEVELS), cmap=view.colours, extend=extend)
+    values, labels = ticks(low, high, min(round(2.5 * height) + 1, 6))
+    bar = axes.inset_axes((1 + 0.1 / width, 0, 0.16 / width, 1))
+    axes.figure.colorbar(image, cax=bar, label=view.label, ticks=values).set_ticklabels(labels)

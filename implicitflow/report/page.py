@@ -1,115 +1,104 @@
 """`report.html`: one file that needs nothing else."""
 
 import base64
-import csv
-import io
-import warnings
+import re
 from collections import defaultdict
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from markupsafe import Markup, escape
 
-from implicitflow.errors import OutputError
-from implicitflow.report.selection import Drawing, choosers
+from implicitflow.report import headline
+from implicitflow.report.rendering import Drawing
+from implicitflow.report.runs import Run
+from implicitflow.report.selection import choosers
+from implicitflow.report.slider import slider_data
 from implicitflow.results.files import write_text
-from implicitflow.results.folder import MANIFEST, Folder, Ledger
-from implicitflow.results.summary import Summary, read_summary
-from implicitflow.results.tables import file_name, flattened
-from implicitflow.text import with_error
+from implicitflow.results.folder import Folder
 
-_STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9.5}
-_SHOWN_RUNS = 6
+_WIDE = 900
+"""A picture of more pixels takes a row to itself."""
 
 
-def write_report(folder: Folder) -> list[str]:
-    """Write the page and its figures. A figure that fails is left out; the reasons are returned."""
-    summary, faults = read_summary(folder.path), list[str]()
-    sections: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    for choose in choosers(summary):
+class Page:
+    """It chooses `drawings`, and is given their images: so several ranks can draw them.
+
+    A figure that fails is left out, and the reason is added to `faults`.
+    """
+
+    def __init__(self, folder: Path, run: Run) -> None:
+        self.folder, self.run = folder, run
+        self.faults: list[str] = []
+        self.drawings: list[Drawing] = []
+        for choose in choosers(run):
+            with self._noting_faults(choose.__name__.strip("_").replace("_", " ")):
+                self.drawings.extend(choose(run))
+        # A picture that has neither a file nor a place on the page need not be drawn.
+        self.to_draw = [drawing for drawing in self.drawings if drawing.name or drawing.remark is None]
+
+    def write(self, folder: Folder, images: Sequence[bytes | str]) -> None:
+        """The page and its figures."""
+        for drawing, image in zip(self.to_draw, images, strict=True):
+            if drawing.name and isinstance(image, bytes):
+                path = folder.file(drawing.file)
+                path.parent.mkdir(exist_ok=True)
+                path.write_bytes(image)
+        write_text(folder.file("report.html"), self.text(images))
+
+    def text(self, images: Sequence[bytes | str]) -> str:
+        sections: dict[str, dict[str, list[Any]]] = defaultdict(lambda: {"pictures": [], "remarks": []})
+        for drawing, image in zip(self.to_draw, images, strict=True):
+            if isinstance(image, str):
+                self.faults.append(image)
+            elif drawing.remark is None:
+                sections[drawing.section]["pictures"].append(_picture(image, drawing.caption))
+        for drawing in self.drawings:
+            if drawing.remark:
+                sections[drawing.section]["remarks"].append(drawing.remark)
+        sliders: list[dict[str, Any]] = []
+        for run in self.run.shown_parts:
+            with self._noting_faults("time slider"):
+                sliders += [slider_data(run)] if run.has_slider else []
+        summary, case = self.run.summary, self.folder / "case.yaml"
+        return _template().render(
+            name=self.folder.resolve().name,
+            summary=summary,
+            results=headline.results(summary),
+            table=headline.table(self.folder, summary),
+            error_note=headline.error_note(summary),
+            sliders=sliders,
+            sections=sections,
+            faults=self.faults,
+            case=case.read_text(encoding="utf-8") if case.exists() else "",
+        )
+
+    @contextmanager
+    def _noting_faults(self, part: str) -> Iterator[None]:
         try:
-            for drawing in choose(folder.path, summary):
-                sections[drawing.section].append(_picture(_save(drawing, folder), drawing.caption))
+            yield
         except Exception as error:  # Whatever it is, the rest of the page is still worth having.
-            faults.append(f"{choose.__name__.strip('_').replace('_', ' ')}: {type(error).__name__}: {error}")
-    for run in summary.get("runs", [])[:_SHOWN_RUNS]:
-        for name in ("speed", "yielded"):
-            if (path := folder.path / run["folder"] / f"figures/{name}.png").exists():
-                sections["Fields"].append(_picture(path.read_bytes(), f"{run['folder']}: {name}"))
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
-    )
-    environment.filters["number"] = _number
-    case = folder.path / "case.yaml"
-    page = environment.get_template("report.html").render(
-        name=folder.path.resolve().name,
-        summary=summary,
-        results=_results(summary),
-        table=_table(folder.path / ("sweep.csv" if "runs" in summary else "study.csv")),
-        sections=sections,
-        faults=faults,
-        case=case.read_text(encoding="utf-8") if case.exists() else "",
-    )
-    write_text(folder.file("report.html"), page)
-    return faults
+            self.faults.append(f"{part}: {type(error).__name__}: {error}")
 
 
-def rebuild_report(path: Path) -> list[str]:
-    """For a folder that a run has left, which may be one run's folder inside a sweep's."""
-    read_summary(path)
-    path = path.resolve()
-    root = next((above for above in (path, *path.parents[:3]) if (above / MANIFEST).exists()), path)
-    try:
-        with closing(Ledger(root)) as ledger:
-            ledger.open()
-            return write_report(Folder(ledger, "" if root == path else f"{path.relative_to(root).as_posix()}/"))
-    except OSError as error:
-        raise OutputError(f"cannot write the report: {error}") from None
+@cache
+def _template() -> jinja2.Template:
+    loader = jinja2.FileSystemLoader(Path(__file__).with_name("assets"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    environment.filters["number"] = headline.number
+    environment.filters["code"] = _with_code
+    environment.globals["asset"] = lambda name: loader.get_source(environment, name)[0]
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("report.html")
 
 
-def _save(drawing: Drawing, folder: Folder) -> bytes:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-        figure, image = Figure(drawing.size, layout="compressed"), io.BytesIO()
-        drawing.draw(axes := figure.subplots())
-        for axis in (axes.xaxis, axes.yaxis):
-            if isinstance(axis.get_major_formatter(), LogFormatter):  # Its usual labels are typeset mathematics.
-                axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
-        figure.savefig(image, format="png", dpi=120, pil_kwargs={"compress_level": 3})
-    path = folder.file(f"figures/{file_name(drawing.name)[:150]}.png")
-    path.parent.mkdir(exist_ok=True)
-    path.write_bytes(image.getvalue())
-    return image.getvalue()
+def _with_code(text: str) -> Markup:
+    """Messages have keys and commands between backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
 
 
 def _picture(png: bytes, caption: str) -> dict[str, Any]:
-    width = int.from_bytes(png[16:20])
-    return {"data": base64.b64encode(png).decode(), "caption": caption, "wide": width > 900}
-
-
-def _results(summary: Summary) -> dict[str, Any]:
-    times = {"time": summary["time"] or None, "stop_time": summary["stop_time"]}
-    errors = (
-        {} if summary.get("orders") else {f"error {name}": value for name, value in summary.get("errors", {}).items()}
-    )
-    values = flattened(summary["monitors"]) | {name: value for name, value in times.items() if value is not None}
-    bars = flattened(summary.get("estimated_errors", {}))
-    return {name: with_error(value, bars[name]) if name in bars else value for name, value in values.items()} | errors
-
-
-def _table(path: Path) -> list[list[str]]:
-    if not path.exists():
-        return []
-    with path.open(encoding="utf-8", newline="") as file:
-        return [[cell.removeprefix("'") for cell in row] for row in csv.reader(file)]
-
-
-def _number(value: Any) -> str:
-    try:
-        return f"{int(value):,}" if str(value).isdigit() else f"{float(value):.6g}"
-    except (ValueError, TypeError):
-        return "undefined" if value is None else str(value)
+    return {"data": base64.b64encode(png).decode(), "caption": caption, "wide": int.from_bytes(png[16:20]) > _WIDE}

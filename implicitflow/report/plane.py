@@ -1,29 +1,21 @@
-"""A run's last snapshot on a plane of triangles: the mesh itself in 2D, a slice in 3D."""
+"""A run's snapshots on a plane of triangles: the mesh itself in 2D, a slice in 3D."""
 
-import itertools
+import os
+from collections.abc import Collection
+from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
 import numpy as np
 
+from implicitflow.report.slicing import Cut, best_cut, linear_cells
 from implicitflow.results.xdmf import CELL_FIELDS
 
-_PIECES = {
-    6: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
-    10: [
-        [0, 4, 6, 7],
-        [4, 1, 5, 8],
-        [6, 5, 2, 9],
-        [7, 8, 9, 3],
-        [4, 6, 7, 8],
-        [4, 6, 5, 8],
-        [6, 7, 8, 9],
-        [6, 5, 8, 9],
-    ],
-}
-"""A quadratic cell as linear ones, by its number of nodes."""
+_STRETCH = (1 / 12, 6)
+"""Beyond these ratios of height to width, a picture to scale would be a mere line."""
 
 
 @dataclass(frozen=True)
@@ -33,68 +25,125 @@ class Plane:
     triangles: np.ndarray
     cells: np.ndarray
     """The cell of the mesh that each triangle is part of."""
+    areas: np.ndarray
     fields: dict[str, np.ndarray]
     """By point for the nodal fields, else by triangle."""
     time: float
     axes: tuple[int, int] = (0, 1)
     position: str = ""
     """Where a slice lies."""
+    window: np.ndarray | None = None
+    """The lower and the upper corner of a close-up."""
+
+    @cached_property
+    def xy(self) -> np.ndarray:
+        return self.points[:, self.axes]
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lower and the upper corner of the picture."""
+        return np.array([self.xy.min(axis=0), self.xy.max(axis=0)]) if self.window is None else self.window
+
+    @cached_property
+    def aspect(self) -> float:
+        """Height over width."""
+        width, height = np.ptp(self.bounds, axis=0)
+        return float(height / width)
+
+    @property
+    def is_to_scale(self) -> bool:
+        return _STRETCH[0] < self.aspect < _STRETCH[1]
+
+    @property
+    def drawn_aspect(self) -> float:
+        return self.aspect if self.is_to_scale else 1 / 6 if self.aspect < 1 else 1.0
 
 
-def last_plane(folder: Path, names: tuple[str, ...]) -> Plane:
-    """Those of the named fields that the run wrote."""
-    grid = ElementTree.parse(folder / "fields.xdmf").findall("Domain/Grid/Grid")[-1]
+class Planes:
+    """The snapshots of one folder, all on the same plane. `has_symmetry` lets a slice lie on the mesh's boundary."""
 
-    def read(path: str) -> np.ndarray:
-        file, _, name = grid.findtext(f"{path}/DataItem", "").partition(":")
-        with h5py.File(folder / file, "r", locking=False) as data:
-            return data[name][()]
+    def __init__(self, folder: Path, *, has_symmetry: bool = False) -> None:
+        self._folder = folder
+        self._grids = ElementTree.parse(folder / "fields.xdmf").findall("Domain/Grid/Grid")
+        self.times = [float(grid.findall("Time")[0].get("Value", 0)) for grid in self._grids]
+        self._mesh_file = self._file(-1, "Geometry")
+        mesh = _read(self._mesh_file, ("points", "cells"))
+        self._points, self._cells = mesh["points"], mesh["cells"]
+        self._orders: dict[Path, tuple[np.ndarray, np.ndarray]] = {}
+        cells, owners = linear_cells(self._cells)
+        if cells.shape[1] == 3:
+            self._cut = Cut(cells, owners)
+        else:
+            self._cut = best_cut(self._points, cells, owners, self._velocities(), has_symmetry=has_symmetry)
+        self._plane_points = self._cut.at_points(self._points)
+        corners = self._plane_points[self._cut.triangles]
+        self._areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) / 2
 
-    points, cells = read("Geometry"), read("Topology")
-    written = [attribute.get("Name") for attribute in grid.findall("Attribute")]
-    fields = {name: read(f"Attribute[@Name='{name}']") for name in names if name in written}
-    time = float(grid.findall("Time")[0].get("Value", 0))
-    owners = np.arange(len(cells))
-    if pieces := _PIECES.get(cells.shape[1]):
-        cells, owners = cells[:, pieces].reshape(-1, len(pieces[0])), np.repeat(owners, len(pieces))
-        fields = {name: np.repeat(v, len(pieces), axis=0) if name in CELL_FIELDS else v for name, v in fields.items()}
-    return (_slice if cells.shape[1] == 4 else Plane)(points, cells, owners, fields, time)
+    @cached_property
+    def scalars(self) -> list[str]:
+        """The transported scalars: the nodal fields of one component that are not the flow's own."""
+        fields = self._grids[-1].findall("Attribute[@AttributeType='Scalar'][@Center='Node']")
+        return [name for field in fields if (name := field.get("Name", "")) not in ("pressure", "yield_margin")]
+
+    def read(self, index: int, names: Collection[str]) -> Plane:
+        """With those of the named fields that the snapshot has."""
+        cut = self._cut
+        fields = {
+            name: values[cut.owners] if name in CELL_FIELDS else cut.at_points(values)
+            for name, values in self._fields(index, names).items()
+        }
+        return Plane(
+            self._plane_points,
+            cut.triangles,
+            cut.owners,
+            self._areas,
+            fields,
+            self.times[index],
+            cut.axes,
+            cut.position,
+        )
+
+    def _velocities(self) -> np.ndarray:
+        """At the start, half-way and at the end, since the fluid may be at rest at any one of them."""
+        count = len(self.times)
+        found = [self._fields(index, ["velocity"]) for index in {0, count // 2, count - 1}]
+        return np.stack([fields.get("velocity", np.zeros_like(self._points)) for fields in found], axis=2)
+
+    def _fields(self, index: int, names: Collection[str]) -> dict[str, np.ndarray]:
+        written = [
+            name for field in self._grids[index].findall("Attribute") if (name := field.get("Name", "")) in names
+        ]
+        fields = _read(self._file(index, "Attribute"), written) if written else {}
+        if (mesh_file := self._file(index, "Geometry")) == self._mesh_file:
+            return fields
+        if mesh_file not in self._orders:
+            self._orders[mesh_file] = self._match(_read(mesh_file, ("points", "cells")))
+        nodes, cells = self._orders[mesh_file]
+        return {name: values[cells if name in CELL_FIELDS else nodes] for name, values in fields.items()}
+
+    def _match(self, mesh: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """A resumed run numbers its nodes and cells anew. These are the earlier numbers of the last mesh's."""
+        from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
+        points, centres = mesh["points"], mesh["points"][mesh["cells"]].mean(axis=1)
+        return KDTree(points).query(self._points)[1], KDTree(centres).query(self._points[self._cells].mean(axis=1))[1]
+
+    def _file(self, index: int, element: str) -> Path:
+        return self._folder / self._grids[index].findall(element)[0].findtext("DataItem", "").partition(":")[0]
 
 
-def _slice(
-    points: np.ndarray, cells: np.ndarray, parents: np.ndarray, fields: dict[str, np.ndarray], time: float
-) -> Plane:
-    """Cut through the middle, across the direction in which the fluid moves least; z if that is close."""
-    motion = np.abs(fields["velocity"]).sum(axis=0) if "velocity" in fields else np.zeros(3)
-    normal = 2 if motion[2] <= motion.min() + 0.05 * motion.max() else int(motion.argmin())
-    low, high = points[:, normal].min(), points[:, normal].max()
-    height = points[:, normal] - (low + high) / 2 - 1e-5 * (high - low)
-    cut = np.flatnonzero(np.ptp(np.sign(height[cells]), axis=1))
-    corners = np.take_along_axis(cells[cut], np.argsort(height[cells[cut]], axis=1), axis=1)
-    below = (height[corners] < 0).sum(axis=1)
+def last_plane(folder: Path, names: Collection[str]) -> Plane:
+    return Planes(folder).read(-1, names)
 
-    # With its corners in order of height, the edges that a tetrahedron has on the plane depend on that count alone.
-    edges, owners = [], []
-    for count in (1, 2, 3):
-        crossing = list(itertools.product(range(count), range(count, 4)))
-        for triangle in (crossing[:3], crossing[1:])[: 1 + (count == 2)]:
-            edges.append(corners[below == count][:, triangle])
-            owners.append(cut[below == count])
-    ends, triangles = np.unique(np.concatenate(edges).reshape(-1, 2), axis=0, return_inverse=True)
-    share = height[ends[:, 0]] / (height[ends[:, 0]] - height[ends[:, 1]])
 
-    def on_edges(values: np.ndarray) -> np.ndarray:
-        return (values[ends[:, 0]].T * (1 - share) + values[ends[:, 1]].T * share).T
-
-    sliced = {name: v[np.concatenate(owners)] if name in CELL_FIELDS else on_edges(v) for name, v in fields.items()}
-    first, second = (axis for axis in range(3) if axis != normal)
-    position = f"{'xyz'[normal]} = {(low + high) / 2:.3g}"
-    return Plane(
-        on_edges(points),
-        triangles.reshape(-1, 3),
-        parents[np.concatenate(owners)],
-        sliced,
-        time,
-        (first, second),
-        position,
-    )
+def _read(path: Path, names: Collection[str]) -> dict[str, np.ndarray]:
+    """Through h5py's low level, which reads the many small files of a series three times as fast."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_file_locking(False, ignore_when_disabled=True)
+    arrays = {}
+    with closing(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access)) as file:
+        for name in names:
+            with closing(h5py.h5d.open(file, name.encode())) as data:
+                arrays[name] = np.empty(data.shape, np.int64 if name == "cells" else float)
+                data.read(h5py.h5s.ALL, h5py.h5s.ALL, arrays[name])
+    return arrays

@@ -1,165 +1,188 @@
 """Which figures fit a run or a sweep."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
-from urllib.parse import unquote
 
 import numpy as np
-import yaml
-from matplotlib.axes import Axes
 
-from implicitflow.case.checks import HISTORY_COLUMNS
 from implicitflow.report import charts, fields, refinement
-from implicitflow.report.plane import last_plane
-from implicitflow.results.summary import Summary
-from implicitflow.results.tables import flattened, read_table
+from implicitflow.report.plane import Plane
+from implicitflow.report.rendering import Drawing
+from implicitflow.report.runs import MOST_CHARTS, Profiles, Run, label, spread
+from implicitflow.report.scales import Curve, without_spikes
+from implicitflow.report.views import View, close_up
+from implicitflow.results.tables import flattened
 
-_MOST = 12
-"""Of charts of one kind."""
+_PROFILES = 6
+"""How many times a line's figure shows."""
+_BESIDE_FIELDS, _BESIDE_TWO_AXES = 1.05, 0.6
+"""Room on the right, in inches, for a colour bar and for a second axis."""
 
-
-class Drawing(NamedTuple):
-    section: str
-    name: str
-    caption: str
-    draw: Callable[[Axes], None]
-    size: tuple[float, float] = (5.2, 3.6)
-
-
-type Chooser = Callable[[Path, Summary], Iterator[Drawing]]
+type Chooser = Callable[[Run], Iterator[Drawing]]
 
 
-def choosers(summary: Summary) -> list[Chooser]:
-    if "runs" in summary:
-        return [_against_parameters, _monitors, _lines]
-    return [_orders, _fields, _refinements, _monitors, _lines, _flow_curve, _solver]
+def choosers(run: Run) -> list[Chooser]:
+    if "runs" in run.summary:
+        return [_against_parameters, _monitors, _lines_of_runs, _fields_of_runs]
+    return [_orders, _refinements, _fields, _monitors, _lines, _flow_curve, _solver]
 
 
-def _folders(folder: Path, summary: Summary) -> dict[str, Path]:
-    """Each run's folder by its label."""
-    return {_label(run["parameters"]): folder / run["folder"] for run in summary.get("runs", [])} or {"": folder}
-
-
-def _label(parameters: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
-
-
-def _third_component(folder: Path) -> str | None:
-    """What uz is, in a run on a 2D mesh that has it."""
-    path = folder / "case.yaml"
-    case = yaml.safe_load(path.read_text(encoding="utf-8")) if path.exists() else {}
-    if case.get("geometry") == "duct":
-        return "Speed along the duct"
-    return "Speed round the axis" if case.get("swirl") else None
-
-
-def _fields(folder: Path, summary: Summary) -> Iterator[Drawing]:
-    if not (folder / "fields.xdmf").exists():
+def _fields(run: Run) -> Iterator[Drawing]:
+    if not (run.path / "fields.xdmf").exists():
         return
-    plane = last_plane(folder, fields.FIELDS)
-    where = "".join(
-        [f" on the slice {plane.position}" if plane.position else "", f" at t = {plane.time:.4g}" if plane.time else ""]
-    )
-    shape = fields.aspect(plane)
-    size = (5.2, min(4.2 * shape + 0.3, 6)) if shape > 0.55 else (10.4, max(8.8 * shape + 0.9, 2.0))
-    third = _third_component(folder)
-    if "velocity" in plane.fields and third:
-        draw = partial(fields.draw_third_component, plane=plane)
-        yield Drawing("Fields", "speed", f"{third}{where}", draw, size)
-        if fields.has_secondary_flow(plane):
-            draw = partial(fields.draw_secondary_flow, plane=plane)
-            yield Drawing("Fields", "secondary", f"Speed and streamlines in the plane{where}", draw, size)
-    elif "velocity" in plane.fields:
-        yield Drawing("Fields", "speed", f"Speed and streamlines{where}", partial(fields.draw_speed, plane=plane), size)
-    if "pressure" in plane.fields and (not third or plane.fields["pressure"].any()):
-        yield Drawing("Fields", "pressure", f"Pressure{where}", partial(fields.draw_pressure, plane=plane), size)
-    if "yielded" in plane.fields and (plane.fields["yielded"] < 1).any():
-        yield Drawing(
-            "Fields",
-            "yielded",
-            f"Zones below the law's threshold{where}",
-            partial(fields.draw_yielded, plane=plane),
-            size,
-        )
-    if summary.get("refinements"):
-        yield Drawing("Fields", "mesh", f"The last mesh{where}", partial(refinement.draw_mesh, plane=plane), size)
+    last, pictured = run.last_plane, run.pictured
+    has_stopped = pictured is not run.frames[-1]
+    plane = run.plane(pictured.snapshot) if has_stopped else last
+    plane = close_up(plane) if run.has_rigid_zones else plane
+    # Scalars go on changing in a fluid at rest, so theirs is always the last state.
+    at_the_end = {view.name: view for view in run.views(last, at_rest=run.frames[-1].at_rest)}
+    for view in run.views(plane, at_rest=False) if has_stopped else at_the_end.values():
+        if view.name.startswith("scalar-"):
+            yield _field(run, last, at_the_end[view.name], "")
+        elif not view.is_absent:
+            yield _field(run, plane, view, ", before the flow stops" * has_stopped)
+    if run.summary.get("refinements"):
+        bare = replace(plane, fields={}, time=0)
+        draw = partial(refinement.draw_mesh, plane=bare, labels=run.axis_labels, note=_note(bare))
+        caption = f"The last mesh, of {run.summary['cells']:,} cells{_where(bare)}"
+        yield Drawing("Fields", "mesh", caption, draw, fields.picture_size(bare), _BESIDE_FIELDS)
 
 
-def _refinements(folder: Path, summary: Summary) -> Iterator[Drawing]:
-    meshes = summary.get("refinements", [])
+def _field(run: Run, plane: Plane, view: View, when: str) -> Drawing:
+    bare = replace(plane, fields={})
+    draw = partial(fields.draw_view, plane=bare, view=view, labels=run.axis_labels, note=_note(plane))
+    caption = f"{view.title}{', with streamlines' * (view.flow is not None)}{_where(plane)}{when}"
+    remark = f"{view.remark}{_where(plane)}." if view.remark else None
+    return Drawing("Fields", view.name, caption, draw, fields.picture_size(plane), _BESIDE_FIELDS, remark)
+
+
+def _where(plane: Plane) -> str:
+    return f", on the slice {plane.position}" * bool(plane.position) + f", at t = {plane.time:.4g}" * bool(plane.time)
+
+
+def _note(plane: Plane) -> str:
+    """For a figure that is seen without its caption."""
+    notes = [f"slice {plane.position}" * bool(plane.position), f"t = {plane.time:.4g}" * bool(plane.time)]
+    notes += ["close-up" * (plane.window is not None), "not to scale" * (not plane.is_to_scale)]
+    return ", ".join(filter(None, notes))
+
+
+def _fields_of_runs(sweep: Run) -> Iterator[Drawing]:
+    """Like beside like. The pressure is left to each run's own page."""
+    kinds: dict[str | None, list[Drawing]] = defaultdict(list)
+    for run in sweep.shown_parts:
+        for drawing in _fields(run):
+            if drawing.name != "pressure":
+                stored = run.path / drawing.file if sweep.has_fresh_figures else None
+                kinds[drawing.name].append(
+                    drawing._replace(
+                        name=None,
+                        caption=f"{run.label}. {drawing.caption}",
+                        remark=drawing.remark and f"{run.label}. {drawing.remark}",
+                        stored=stored if stored and stored.exists() else None,
+                    )
+                )
+    for drawings in kinds.values():
+        yield from drawings
+
+
+def _refinements(run: Run) -> Iterator[Drawing]:
+    meshes = run.summary.get("refinements", [])
     values = [flattened({"stop_time": mesh.get("stop_time")} | mesh["monitors"]) for mesh in meshes]
     errors = [flattened(mesh["estimated_errors"]) for mesh in meshes]
-    for name in list(errors[-1])[:_MOST] if len(meshes) > 1 else []:
+    for name in list(errors[-1])[:MOST_CHARTS] if len(meshes) > 1 else []:
         columns = (np.array([row[name] for row in rows], dtype=float) for rows in (values, errors))
         cells = [mesh["cells"] for mesh in meshes]
         draw = partial(refinement.draw_convergence, name=name, cells=cells, values=next(columns), errors=next(columns))
         yield Drawing("Convergence", f"convergence-{name}", f"{name} as the mesh is refined", draw)
 
 
-def _monitors(folder: Path, summary: Summary) -> Iterator[Drawing]:
-    curves: dict[str, dict[str, Any]] = defaultdict(dict)
-    for label, path in _folders(folder, summary).items():
-        history = read_table(path / "history.csv")
-        for name in (name for name in history if name not in HISTORY_COLUMNS and len(history[name]) > 1):
-            curves[name][label] = history["time"], history[name]
-    for name, series in list(curves.items())[:_MOST]:
-        draw = partial(charts.draw_series, series=series, x_label="time", y_label=name)
-        yield Drawing("Monitors", f"monitor-{name}", f"{name} against time", draw)
+def _monitors(whole: Run) -> Iterator[Drawing]:
+    curves: dict[str, dict[str, Curve]] = defaultdict(dict)
+    for run in whole.parts:
+        for name, curve in run.monitors.items():
+            curves[name][run.label] = curve
+    for name, series in list(curves.items())[:MOST_CHARTS]:
+        draw = partial(charts.draw_history, series=series, name=name)
+        # The slider has a single run's curves already.
+        remark = "" if whole.parts == [whole] and whole.has_slider else None
+        yield Drawing("Monitors", f"monitor-{name}", f"{name} against time", draw, remark=remark)
 
 
-def _against_parameters(folder: Path, summary: Summary) -> Iterator[Drawing]:
+def _against_parameters(sweep: Run) -> Iterator[Drawing]:
     """Final values against the parameter that has the most values, with a line for each setting of the others."""
-    runs = [run for run in summary["runs"] if run["status"] == "completed"]
-    swept = max(summary["runs"][0]["parameters"], key=lambda name: len({run["parameters"][name] for run in runs}))
-    curves: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
-    for run in runs:
-        label = _label({name: value for name, value in run["parameters"].items() if name != swept})
+    runs = [run for run in sweep.summary["runs"] if run["status"] == "completed" and run["parameters"]]
+    if not runs:
+        return
+    swept = max(runs[0]["parameters"], key=lambda name: len({run["parameters"][name] for run in runs}))
+    curves: dict[str, dict[str, list[tuple[float, ...]]]] = defaultdict(lambda: defaultdict(list))
+    for run in sorted(runs, key=lambda run: run["parameters"][swept]):
+        others = label({name: value for name, value in run["parameters"].items() if name != swept})
         values = flattened(run["monitors"]) if run["stop_time"] is None else {"stop_time": run["stop_time"]}
+        errors = flattened(run.get("estimated_errors", {}))
         for name, value in values.items():
-            curves[name][label].append((run["parameters"][swept], value))
-    for name, lines in list(curves.items())[:_MOST]:
-        if any(len(points) > 1 and any(value for _, value in points) for points in lines.values()):
-            series = {label: tuple(zip(*sorted(points), strict=True)) for label, points in lines.items()}
-            draw = partial(charts.draw_series, series=series, x_label=swept, y_label=name)  # type: ignore[arg-type]
-            yield Drawing("Monitors", f"final-{name}", f"Final {name} against {swept}", draw)
+            curves[name][others].append((run["parameters"][swept], value, errors.get(name, np.nan)))
+    for name, lines in list(curves.items())[:MOST_CHARTS]:
+        columns = {others: np.array(points, dtype=float).T for others, points in lines.items()}
+        if any(len(y) > 1 and y.any() for _, y, _ in columns.values()):
+            series = {others: (x, y) for others, (x, y, _) in columns.items()}
+            bars = {others: error for others, (_, _, error) in columns.items()}
+            draw = partial(charts.draw_final_values, series=series, errors=bars, parameter=swept, name=name)
+            is_noise = all((np.abs(y) <= error).all() for _, y, error in columns.values())
+            remark = "" if is_noise or sum(map(len, lines.values())) < 3 else None  # The table says as much.
+            yield Drawing("Monitors", f"final-{name}", f"Final {name} against {swept}", draw, remark=remark)
 
 
-def _lines(folder: Path, summary: Summary) -> Iterator[Drawing]:
-    curves: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
-    for label, path in _folders(folder, summary).items():
-        for file in sorted(path.glob("lines/*.csv")):
-            table = read_table(file)
-            for column in (
-                column for column in table if column not in ("distance", "x", "y", "z") and "distance" in table
-            ):
-                curves[unquote(file.stem), column][label] = table["distance"], table[column]
-    for (name, column), series in list(curves.items())[:_MOST]:
-        draw = partial(charts.draw_series, series=series, x_label="distance along the line", y_label=column)
-        yield Drawing(
-            "Lines", f"line-{name}-{column}", f"{name}: {column}" + ", at the end" * (summary["steps"] > 0), draw
-        )
+def _lines(run: Run) -> Iterator[Drawing]:
+    for profiles in run.profiles[:MOST_CHARTS]:
+        usual = without_spikes(np.array([values for _, values in profiles.curves]))
+        chosen = usual[spread(len(usual), _PROFILES)]
+        series = {f"t = {profiles.times[index]:.4g}": profiles.curves[index] for index in chosen}
+        yield _line(profiles, series, ", at several times" * (len(series) > 1), in_order=len(series) > 1)
 
 
-def _orders(folder: Path, summary: Summary) -> Iterator[Drawing]:
-    if summary.get("orders"):
-        draw = partial(charts.draw_orders, levels=summary["levels"], orders=summary["orders"])
+def _lines_of_runs(sweep: Run) -> Iterator[Drawing]:
+    """At the end or, if some flows stop, at a time when they all still go."""
+    runs = [run for run in sweep.parts if run.profiles]
+    stopping = [run for run in sweep.shown_parts if run.profiles and run.pictured is not run.frames[-1]]
+    time = min((run.pictured.time for run in stopping), default=None)
+    found: dict[tuple[str, str], tuple[Profiles, dict[str, Curve]]] = {}
+    for run in runs:
+        for profiles in run.profiles:
+            index = -1 if time is None else int(np.abs(profiles.times - time).argmin())
+            name = run.label + f", t = {profiles.times[index]:.3g}" * (len(profiles.times) > 1)
+            found.setdefault((profiles.line, profiles.column), (profiles, {}))[1][name] = profiles.curves[index]
+    for profiles, series in list(found.values())[:MOST_CHARTS]:
+        when = ", at the end" * (len(profiles.times) > 1) if time is None else ", before the first flow stops"
+        yield _line(profiles, series, when)
+
+
+def _line(profiles: Profiles, series: dict[str, Curve], when: str, *, in_order: bool = False) -> Drawing:
+    line, column = profiles.line, profiles.column
+    draw = partial(
+        charts.draw_series, series=series, x_label="distance along the line", y_label=column, in_order=in_order
+    )
+    return Drawing("Monitors", f"line-{line}-{column}", f"{line}: {column}{when}", draw)
+
+
+def _orders(run: Run) -> Iterator[Drawing]:
+    if run.summary.get("orders"):
+        draw = partial(charts.draw_orders, levels=run.summary["levels"], orders=run.summary["orders"])
         yield Drawing("Convergence", "orders", "Errors under refinement", draw)
 
 
-def _flow_curve(folder: Path, summary: Summary) -> Iterator[Drawing]:
-    if curve := read_table(folder / "flow_curve.csv"):
-        draw = partial(charts.draw_flow_curve, curve=curve, visited=summary["shear_rate_range"])
+def _flow_curve(run: Run) -> Iterator[Drawing]:
+    if run.flow_curve and (visited := run.summary.get("shear_rate_range")):
+        draw = partial(charts.draw_flow_curve, curve=run.flow_curve, visited=visited)
         yield Drawing("Law and solver", "flow-curve", "The flow curve, and the shear rates that the run visited", draw)
 
 
-def _solver(folder: Path, summary: Summary) -> Iterator[Drawing]:
-    history = read_table(folder / "history.csv")
-    if len(history.get("time", ())) > 2:
-        yield Drawing(
-            "Law and solver", "solver", "Time steps and their cost", partial(charts.draw_steps, history=history)
-        )
-    elif len(steps := charts.newton_history((folder / "run.log").read_text(encoding="utf-8", errors="replace"))):
-        yield Drawing("Law and solver", "solver", "Newton's method", partial(charts.draw_newton, history=steps))
+def _solver(run: Run) -> Iterator[Drawing]:
+    if len(run.history.get("time", ())) > 2:
+        draw = partial(charts.draw_steps, history=run.history)
+        yield Drawing("Law and solver", "solver", "Time steps and their cost", draw, (3.75, 2.85), _BESIDE_TWO_AXES)
+    elif run.log.exists() and len(steps := charts.newton_history(run.log.read_text("utf-8", errors="replace"))):
+        draw = partial(charts.draw_newton, history=steps)
+        yield Drawing("Law and solver", "solver", "Newton's method", draw, remark="" if len(steps) < 3 else None)

@@ -40,11 +40,7 @@ class Ledger:
         except InputError:
             self.close()
             raise
-        for line in (self.root / MANIFEST).read_text(encoding="utf-8", errors="replace").splitlines():
-            with suppress(ValueError):
-                name = PurePosixPath(str(json.loads(line)))
-                if not name.is_absolute() and ".." not in name.parts:
-                    self.names.add(str(name))
+        self._read()
 
     def close(self) -> None:
         if self.lease:
@@ -61,6 +57,14 @@ class Ledger:
             self._refuse_foreign([name])
             os.write(self.descriptor, f"\n{json.dumps(name)}".encode())
             self.names.add(name)
+
+    def claim_as_guest(self, name: str) -> None:
+        """List a file without opening the ledger, which a running job may hold."""
+        self._read()
+        if name not in self.names:
+            self._refuse_foreign([name])
+            with (self.root / MANIFEST).open("a", encoding="utf-8") as file:
+                file.write(f"\n{json.dumps(name)}")
 
     def clear(self, *, keep: bool) -> Path | None:
         """Delete earlier results or, with `keep`, move them to a numbered folder, which is returned."""
@@ -83,6 +87,14 @@ class Ledger:
         os.ftruncate(self.descriptor, 0)
         return backup
 
+    def _read(self) -> None:
+        path = self.root / MANIFEST
+        for line in path.read_text(encoding="utf-8", errors="replace").splitlines() if path.exists() else ():
+            with suppress(ValueError):
+                name = PurePosixPath(str(json.loads(line)))
+                if not name.is_absolute() and ".." not in name.parts:
+                    self.names.add(str(name))
+
     def _lock(self, descriptor: int) -> bool:
         """Whether the file system has locks; some network file systems have none."""
         try:
@@ -103,6 +115,8 @@ class Ledger:
     def _refuse_foreign(self, names: list[str]) -> None:
         for name in names:
             if (self.root / name).exists():
+                self._read()  # A guest may have listed it meanwhile.
+            if name not in self.names and (self.root / name).exists():
                 message = "no run wrote this file, so it is left alone; move it, or choose another folder with -o"
                 raise InputError(message, place=str(self.root / name))
 

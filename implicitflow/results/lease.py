@@ -45,6 +45,16 @@ def occupied(folder: Path, host: str | None = None) -> InputError:
     return InputError(f"{who}; wait for it, or choose another with -o", place=str(folder))
 
 
+def is_held(folder: Path) -> bool:
+    """Whether a run seems to be writing in the folder. This only looks, so it is no guard against a second run."""
+    try:
+        with (folder / LEASE).open(errors="replace") as file:
+            (host, pid), touched = _holder(file.read()), os.fstat(file.fileno()).st_mtime
+    except FileNotFoundError:
+        return False
+    return _is_running(pid) if host == socket.gethostname() else time.time() - touched < PATIENCE
+
+
 class Lease:
     """Takes the folder, or raises `InputError`. `has_lock` says that we hold a file lock on the folder too."""
 

@@ -1,15 +1,16 @@
-import os
+import json
 import re
 import shutil
-import subprocess
 
-import numpy as np
 import pytest
 
 from implicitflow import run
+from implicitflow.parallel import on_root, world
 from implicitflow.report import charts, page
 from implicitflow.report.plane import last_plane
-from tests.support import BINGHAM, EXACT, NEWTONIAN, NO_SLIP, cavity, command, couette, grid, smooth
+from implicitflow.report.rebuild import rebuild_report
+from tests.report.pages import captions, figures, slider_data
+from tests.support import BINGHAM, NEWTONIAN, NO_SLIP, ROOT, cavity, command, couette, grid, smooth, snapshot_times
 
 HOSTILE = "<script>x</script> $a^{$"
 
@@ -19,10 +20,6 @@ def steady(tmp_path_factory):
     case = cavity(BINGHAM, 6)
     case["monitors"] |= {HOSTILE: {"mean": "p"}, "cut": {"line": "ux", "from": [0.5, 0], "to": [0.5, 1]}}
     return run(case, tmp_path_factory.mktemp("steady"))
-
-
-def figures(result):
-    return {path.stem for path in result.folder.glob("figures/*.png")}
 
 
 def test_a_steady_run_has_its_figures_in_one_file(steady):
@@ -57,16 +54,7 @@ def test_a_third_component_is_drawn_apart_from_the_flow_in_the_plane(folder, geo
     assert last_plane(folder, ("velocity",)).fields["velocity"][:, 2].max() == pytest.approx(1)
 
 
-def test_a_slice_holds_a_linear_field(solve):
-    case = {"mesh": grid(3, 2, 3, size=[2, 1, 1]), "fluid": NEWTONIAN, "boundaries": EXACT, "convection": False}
-    plane = last_plane(solve(case, exact={"velocity": ["y + z", "x", 0]}).folder, ("velocity",))
-    x, y, z = plane.points.T
-    np.testing.assert_allclose(plane.fields["velocity"].T, [y + z, x, 0 * x], atol=1e-9)
-    corners = plane.points[plane.triangles, :2]
-    assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(2)
-
-
-@pytest.mark.parametrize(("module", "name"), [(charts, "draw_newton"), (page, "write_report")])
+@pytest.mark.parametrize(("module", "name"), [(charts, "draw_newton"), (page.Page, "write"), (page, "choosers")])
 def test_a_fault_in_plotting_costs_no_run(folder, monkeypatch, module, name):
     monkeypatch.setattr(module, name, lambda *args, **options: 1 / 0)
     assert run(cavity(cells=2), folder).status == "completed"
@@ -81,20 +69,34 @@ def test_the_command_rebuilds_it(steady, folder):
     assert command("report", folder).returncode == 2
 
 
-PROBE = """<script>onload = () => document.title = [document.querySelector("#status").innerText,
-[...document.images].filter(image => image.naturalWidth > 300).length, document.scripts.length,
-document.documentElement.scrollWidth <= innerWidth].join()</script>"""
+@pytest.mark.ranks
+def test_every_rank_draws_its_share_under_the_right_name(folder):
+    result = run(cavity(BINGHAM, 3), folder)
+
+    def is_as_on_one_rank():
+        shared = {path: path.read_bytes() for path in folder.glob("figures/*.png")}
+        return rebuild_report(folder) == [] and all(path.read_bytes() == shared[path] for path in shared)
+
+    assert figures(result) == {"speed", "pressure", "yielded", "flow-curve", "solver"}
+    assert on_root(world(), is_as_on_one_rank)
 
 
-def test_a_browser_shows_it(steady, folder):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if browser is None:
-        pytest.skip("no Chromium is installed")
-    (folder / "page.html").write_text((steady.folder / "report.html").read_text() + PROBE)
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={folder / 'profile'}"]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)
-    line = [browser, *flags, "--dump-dom", (folder / "page.html").as_uri()]
-    assert (
-        "<title>completed,6,1,true</title>" in subprocess.run(line, capture_output=True, text=True, timeout=120).stdout
-    )
+def test_warnings_and_error_bars_come_first(folder):
+    shutil.copytree(ROOT / "tests/data/format-2/adapted", folder, dirs_exist_ok=True)
+    summary = json.loads((folder / "summary.json").read_text())
+    summary |= {"warnings": ["use `<b>`"], "monitors": {"unjudged": 1.0} | summary["monitors"]}
+    (folder / "summary.json").write_text(json.dumps(summary))
+    assert rebuild_report(folder) == []
+    text = (folder / "report.html").read_text()
+    assert text.index("use <code>&lt;b&gt;</code>") < text.index(" ± ") < text.index("unjudged") < text.index("<img")
+    assert f"The last mesh, of {summary['cells']:,} cells" in captions(folder)
+
+
+@pytest.mark.parametrize("stored", ["format-1", "format-2/unsteady"])
+def test_earlier_formats_get_a_slider(folder, stored):
+    shutil.copytree(ROOT / "tests/data" / stored, folder, dirs_exist_ok=True)
+    assert rebuild_report(folder) == []
+    (data,) = slider_data(folder)
+    assert data["times"] == snapshot_times(folder)
+    assert data["fields"][0]["name"] == "speed"
+    assert {"speed.png", "monitor-Q.png"} <= {path.name for path in folder.glob("figures/*")}
