@@ -49,7 +49,7 @@ def error_note(summary: Summary) -> str:
     if any(run.get("estimated_errors") for run in runs):
         return "Each ± is the estimated error from the mesh and any time steps."
     if summary["status"] == "completed" and any(run["monitors"] and not run.get("errors") for run in runs):
-        return "These values have no error estimate. With `accuracy: 0.01` in the case, the run makes one."
+        return "These values have no error estimate. To get one, add “accuracy: 0.01” to the case."
     return ""
 
 

@@ -1,7 +1,6 @@
 """`report.html`: one file that needs nothing else."""
 
 import base64
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup, escape
 
 from implicitflow.report import headline
 from implicitflow.report.rendering import Drawing
@@ -89,15 +87,9 @@ def _template() -> jinja2.Template:
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("assets"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["number"] = headline.number
-    environment.filters["code"] = _with_code
     environment.globals["asset"] = lambda name: loader.get_source(environment, name)[0]
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("report.html")
-
-
-def _with_code(text: str) -> Markup:
-    """Messages have keys and commands between backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
 
 
 def _picture(png: bytes, caption: str) -> dict[str, Any]:
