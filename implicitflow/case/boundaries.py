@@ -11,8 +11,8 @@ from implicitflow.case.section import OneOf, Section, entry, missing_choice
 from implicitflow.case.values import (
     Expression,
     Flag,
+    LawNotNegative,
     Varying,
-    VaryingNotNegative,
     VaryingVector,
     Vector,
     as_list,
@@ -62,7 +62,7 @@ class _Places:
 
 
 @dataclass(frozen=True)
-class _OrExact:
+class OrExact:
     """Lets the word `exact` stand for the exact solution's value."""
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
@@ -137,7 +137,7 @@ class Velocity(Boundary):
     """u = value."""
 
     type: Annotated[Literal["velocity"], keyword("velocity")]
-    value: Annotated[VaryingVector, _OrExact()]
+    value: Annotated[VaryingVector, OrExact()]
     """The velocity, or `exact`."""
     holds = "all"
 
@@ -157,7 +157,7 @@ class Pressure(Open):
     """No tangential velocity, and p - n.Sn = value."""
 
     type: Annotated[Literal["pressure"], keyword("pressure")]
-    value: Annotated[Varying, _OrExact()]
+    value: Annotated[Varying, OrExact()]
     """The pressure, or `exact`."""
     holds = "tangent"
 
@@ -170,7 +170,7 @@ class Traction(Open):
     """Sn - pn = value."""
 
     type: Annotated[Literal["traction"], keyword("traction")]
-    value: Annotated[VaryingVector, _OrExact()]
+    value: Annotated[VaryingVector, OrExact()]
     """The force per area on the fluid, or `exact`."""
     holds = "nothing"
 
@@ -186,11 +186,14 @@ def _uniform(value: Any, read: Any) -> Expression:
     return expression
 
 
+Uniform = Annotated[Varying, WrapValidator(_uniform)]
+
+
 class FlowRate(Open):
     """No tangential velocity, a uniform unknown pressure, and a given flux."""
 
     type: Annotated[Literal["flow-rate"], keyword("flow-rate")]
-    value: Annotated[Varying, WrapValidator(_uniform)]
+    value: Uniform
     """The volume per time that enters the domain."""
     holds = "tangent"
 
@@ -203,7 +206,7 @@ class Developed(Boundary):
     """A flat inlet, with the velocity that the fluid has in an endless duct of its section and its walls."""
 
     type: Annotated[Literal["developed"], keyword("developed")]
-    flow_rate: Annotated[Varying, WrapValidator(_uniform)]
+    flow_rate: Uniform
     """The volume per time that enters the domain."""
     holds = "all"
 
@@ -214,9 +217,9 @@ class Periodic(Boundary):
     type: Annotated[Literal["periodic"], keyword("periodic")]
     partner: Places = Field(alias="with")
     """The other side: a translate of `at`, with a matching mesh."""
-    pressure_drop: Annotated[Varying, WrapValidator(_uniform)] | None = None
+    pressure_drop: Uniform | None = None
     """The pressure on `at` less that on `with`; 0 by default."""
-    flow_rate: Annotated[Varying, WrapValidator(_uniform)] | None = None
+    flow_rate: Uniform | None = None
     """The volume per time that enters through `at`. The drop is then found."""
     holds = "nothing"
 
@@ -253,7 +256,7 @@ class NavierSlip(Boundary):
     """u.n = 0, and wall shear stress = friction * slip speed."""
 
     type: Annotated[Literal["navier-slip"], keyword("navier-slip")]
-    friction: VaryingNotNegative
+    friction: LawNotNegative
     """Wall shear stress per slip speed."""
     holds = "normal"
 
@@ -266,9 +269,9 @@ class StickSlip(Boundary):
     """u.n = 0; no slip under the threshold, then wall shear stress = threshold + friction * slip speed."""
 
     type: Annotated[Literal["stick-slip"], keyword("stick-slip")]
-    threshold: VaryingNotNegative
+    threshold: LawNotNegative
     """The wall shear stress at which slip starts."""
-    friction: VaryingNotNegative
+    friction: LawNotNegative
     """Further wall shear stress per slip speed."""
     holds = "normal"
 

@@ -3,6 +3,7 @@
 import math
 
 from implicitflow.case.boundaries import Axis, Open, Where
+from implicitflow.case.coupling import check_coupling
 from implicitflow.case.geometry import check_geometry, check_vectors
 from implicitflow.case.monitors import FLOW_VARIABLES, Line, Maximum, Minimum, Reduction
 from implicitflow.case.schema import Case
@@ -29,6 +30,7 @@ def check_case(case: Case) -> None:
     _check_law(case)
     _check_time(case)
     _check_exact(case)
+    check_coupling(case)
     _check_method(case)
     _check_continuation(case)
     _check_monitors(case)
@@ -41,7 +43,9 @@ def check_case(case: Case) -> None:
     for boundary in case.boundaries:
         wrong = isinstance(boundary, Axis) and not case.axisymmetric
         _refuse(wrong, "an axis needs 'geometry: axisymmetric'; in a plane use symmetry", (*boundary.key, "type"))
-        wrong = isinstance(boundary, Open) and bool(boundary.backflow) and not case.convection
+        wrong = (
+            isinstance(boundary, Open) and bool(boundary.backflow) and not (case.convection and case.fluid.has_inertia)
+        )
         _refuse(wrong, "there is no backflow to damp without convection", (*boundary.key, "backflow"))
     if case.mesh.dim:
         check_dimension(case, case.mesh.dim)
@@ -62,6 +66,9 @@ def _check_law(case: Case) -> None:
     for key in given.keys() & {"viscosity", "consistency"} if threshold else ():
         is_void = given[key].constant == 0 == given[str(threshold)].constant
         _refuse(is_void, "it must be positive, unless there is a yield stress", ("fluid", key))
+    if not case.fluid.has_inertia:
+        _refuse(case.initial, "with no density the flow follows its data at once, so remove this", ("initial",))
+        _refuse(case.time and case.time.force == "average", "with no density it cannot be averaged", ("time", "force"))
 
 
 def _check_time(case: Case) -> None:
@@ -78,7 +85,8 @@ def _check_time(case: Case) -> None:
 
 
 def _check_exact(case: Case) -> None:
-    for name in ("force", "initial"):
+    is_buoyant = any(part.tree.names & case.scope.scalars for part in case.force or ())
+    for name in ("initial",) if is_buoyant else ("force", "initial"):
         _refuse(case.exact and getattr(case, name), "it is derived from 'exact'; remove one of the two", (name,))
     for boundary in case.boundaries:
         _refuse(boundary.is_exact and not case.exact, "the case has no 'exact' section", (*boundary.key, "value"))

@@ -3,15 +3,18 @@
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, create_model, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, create_model, model_validator
 from pydantic_core import core_schema
 
 from implicitflow.case.parameters import as_text
 from implicitflow.case.section import OneOf, Section, default, entry, missing_choice
 from implicitflow.case.values import (
+    NOT_NEGATIVE,
+    POSITIVE,
     Expression,
-    VaryingNotNegative,
-    VaryingPositive,
+    LawNotNegative,
+    LawPositive,
+    Quantity,
     choose,
     keyword,
     parameters_of,
@@ -25,9 +28,9 @@ from implicitflow.rheology.relation import VARIABLES, Relation
 class Regularization(Section):
     """Rounds off a threshold. Without it the threshold is the true one."""
 
-    papanastasiou: VaryingPositive | None = None
+    papanastasiou: LawPositive | None = None
     """m: multiplies a yield stress by 1 - exp(-m rate), an activation rate by 1 - exp(-m stress)."""
-    bercovier_engelman: VaryingPositive | None = Field(None, alias="bercovier-engelman")
+    bercovier_engelman: LawPositive | None = Field(None, alias="bercovier-engelman")
     """e: multiplies a yield stress by rate/sqrt(rate^2 + e^2), an activation rate likewise in the stress."""
 
     @model_validator(mode="after")
@@ -44,14 +47,31 @@ class Regularization(Section):
         return "papanastasiou", self.papanastasiou
 
 
+def _density(density: Expression, info: ValidationInfo) -> Expression:
+    for name in sorted(density.tree.names & parameters_of(info).inputs):
+        raise InputError(
+            f"the fluid is incompressible, so its density cannot depend on {name}. Put buoyancy into the force, as in "
+            "[0, density*g*expansion*(T - T0)]"
+        )
+    if density.constant is None:  # A fluid has inertia everywhere or nowhere.
+        density.allowed = POSITIVE
+    return density
+
+
 class Fluid(Section):
     """What every law's section has."""
 
     law: str
-    density: VaryingPositive = default(1)
-    """Mass per volume."""
+    density: Annotated[Expression, Quantity(NOT_NEGATIVE, field=True, pressure=True), AfterValidator(_density)] = (
+        default(1)
+    )
+    """Mass per volume. With 0 there is no inertia, and an unsteady flow follows its data at once."""
 
     definition: ClassVar[Law]
+
+    @property
+    def has_inertia(self) -> bool:
+        return self.density.constant != 0
 
     @cached_property
     def equation(self) -> Relation:
@@ -77,7 +97,9 @@ class _Equation:
     @staticmethod
     def read(value: Any, info: Any) -> Expression:
         text = as_text(value)
-        left, right = (parameters_of(info).resolve(s, field=True, variables=VARIABLES) for s in parse_equation(text))
+        parameters = parameters_of(info)
+        variables = VARIABLES | parameters.inputs
+        left, right = (parameters.resolve(side, field=True, variables=variables) for side in parse_equation(text))
         Relation(left, right)
         return Expression(text, Node("-", left, right))
 
@@ -112,7 +134,7 @@ def fluid_section(name: str) -> type[Fluid]:
         fields: dict[str, Any] = {"law": (Annotated[Literal[name], keyword(name)], ...)}
         for key, coefficient in law.keys.items():
             fallback = ... if coefficient.default is None else coefficient.default
-            kind = VaryingNotNegative if coefficient.may_vanish else VaryingPositive
+            kind = LawNotNegative if coefficient.may_vanish else LawPositive
             fields[key] = (kind, Field(fallback, description=f"{coefficient.meaning.capitalize()}."))
         if law.threshold:
             fields["regularization"] = (Regularization | None, Field(None, description=Regularization.__doc__))

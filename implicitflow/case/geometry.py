@@ -66,7 +66,7 @@ def is_unidirectional(case: Case) -> bool:
     Shear along the duct then makes no stress in the plane, unless the law has normal stresses. Nor can the flow
     be unstable to motion in the plane: nothing varies along the duct, so no energy passes to such motion.
     """
-    if not case.is_duct or not case.fluid.equation.collinear:
+    if not case.is_duct or not case.fluid.equation.collinear or case.solves_with_pressure or case.mean_pressure:
         return False
     in_plane = [*(case.force or ())[:2], *(case.initial or ())[:2]]
     if case.exact:
@@ -115,7 +115,7 @@ def _check_pressure_gradient(case: Case) -> None:
     """A parameter may have this name too, but not where a monitor could mean either."""
     is_parameter = "pressure_gradient" in case.scope.names
     drives = sum(entry.drives for entry in find(case.boundaries, Periodic))
-    for expression in find(case.monitors, Expression):
+    for expression in find([case.monitors, case.scalars], Expression):
         if "pressure_gradient" not in expression.tree.names:
             continue
         if not case.is_duct and not is_parameter and drives != 1:

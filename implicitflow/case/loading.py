@@ -173,7 +173,8 @@ def _parameters(data: dict[str, Any], tables: dict[str, Table]) -> Parameters:
     if isinstance(given, dict) and isinstance(sweep, dict):
         missing = {key: as_list(values)[0] for key, values in sweep.items() if key not in given and as_list(values)}
         given = data[name] = given | missing
-    return Parameters(given, tables)
+    scalars = entry(data, "scalars")
+    return Parameters(given, tables, map(str, scalars) if isinstance(scalars, dict) else ())
 
 
 def _first_error(error: ValidationError) -> InputError:

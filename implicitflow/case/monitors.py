@@ -21,7 +21,7 @@ FLOW_VARIABLES = {
 }
 """The names that a monitor's expression may use, with their tensor ranks."""
 
-Observed = Annotated[Expression, Quantity(field=True, variables=frozenset(FLOW_VARIABLES))]
+Observed = Annotated[Expression, Quantity(field=True, variables=frozenset(FLOW_VARIABLES), scalars=True)]
 
 
 class Monitor(Section):
@@ -32,6 +32,14 @@ class FlowRateMonitor(Monitor):
     """The outward flux through a boundary."""
 
     flow_rate: Places
+
+
+class Flux(Monitor):
+    """How much of a scalar is conducted out through a boundary in unit time: for a temperature, the heat."""
+
+    flux: Places
+    of: str | None = None
+    """The scalar's name, which may be left out if there is only one."""
 
 
 class Force(Monitor):
@@ -98,6 +106,7 @@ class Line(Monitor):
 
 MONITOR_KINDS: dict[str, type[Monitor]] = {
     "flow_rate": FlowRateMonitor,
+    "flux": Flux,
     "force": Force,
     "torque": Torque,
     "integral": Integral,

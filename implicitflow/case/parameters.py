@@ -2,7 +2,7 @@
 
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from implicitflow.errors import InputError
@@ -13,8 +13,8 @@ from implicitflow.text import suggest
 POSITION = ("x", "y", "z")
 COORDINATES = (*POSITION, "t")
 _NO_SLIPS_OF_THE_PEN = {
-    "T": "No temperature is solved for; to give a fixed one, or a period, define T under 'parameters'",
-    "p": "The pressure is known only to monitors",
+    "T": "Define T under 'scalars' to solve for a temperature, or under 'parameters' to give a fixed one or a period",
+    "p": "The pressure can be used only in the fluid's law, in wall laws, by scalars and by monitors",
 }
 """The nearest names, t and pi, would be accepted here and give a wrong answer."""
 _RESERVED = {*COORDINATES, *FUNCTIONS, "pi", "and", "or", "not", "exact"} - {"mod", "floor", "atan2"}
@@ -36,15 +36,23 @@ def is_field(name: str) -> bool:
 
 
 class Parameters:
-    """Constants keep their names in expressions; parameters that vary in space or time are written in."""
+    """Constants keep their names in expressions; parameters that vary in space or time are written in.
 
-    def __init__(self, given: Any, tables: Mapping[str, Table] | None = None) -> None:
+    So are those that use one of the `scalars`, or the pressure.
+    """
+
+    def __init__(self, given: Any, tables: Mapping[str, Table] | None = None, scalars: Iterable[str] = ()) -> None:
         if not isinstance(given, Mapping):
             raise InputError("expected NAME: value pairs", ("parameters",))
         self.tables = dict(tables or {})
         self._constants: dict[str, Node] = {}
         self._fields: dict[str, Node] = {}
         self.names = tuple(map(str, given))
+        self.scalars = frozenset(scalars)
+        for name in sorted(self.scalars):
+            self._check_scalar_name(name)
+        self.inputs = self.scalars | ({"p"} - set(self.names))
+        """The solved fields that a law may use. Older cases may have a parameter p, which keeps its meaning."""
         trees = {str(name): self._parse(str(name), value) for name, value in given.items()}
         try:
             order = list(graphlib.TopologicalSorter({name: tree.names for name, tree in trees.items()}).static_order())
@@ -55,11 +63,14 @@ class Parameters:
             tree = substitute(trees[name], self._fields)
             if tree.depth > MAX_DEPTH:
                 raise InputError(f"it passes the depth limit of {MAX_DEPTH} operations", ("parameters", name))
-            (self._fields if any(map(is_field, tree.names)) else self._constants)[name] = tree
+            (self._fields if self.varies(tree) else self._constants)[name] = tree
         self.values = self.with_values({})
         for name, value in self.values.items():
             if not math.isfinite(value):
                 raise InputError(f"its value is {value}", ("parameters", name))
+
+    def varies(self, tree: Node) -> bool:
+        return any(map(is_field, tree.names)) or not tree.names.isdisjoint(self.inputs)
 
     def with_values(self, replaced: Mapping[str, float]) -> dict[str, float]:
         """Every constant's value when some are replaced; the others follow."""
@@ -87,6 +98,11 @@ class Parameters:
                 raise InputError(self._unknown_function(name.removeprefix(TABLE), variables))
             if name in self.tables and not is_field(name):
                 raise InputError(f"'{name}' is a table, so it needs an argument, as in {name}(t)")
+            if name in self.scalars:
+                raise InputError(
+                    f"the scalar {name} can be used only in the fluid's law, in wall laws, in the force, by scalars "
+                    "and by monitors"
+                )
             if not is_field(name):
                 known = [*self.names, *sorted(variables), *(COORDINATES if field else ()), "pi"]
                 raise InputError(f"unknown name '{name}'. {_NO_SLIPS_OF_THE_PEN.get(name) or suggest(name, known)}")
@@ -99,12 +115,21 @@ class Parameters:
             return f"unknown function '{name}'; to multiply by it, write {name}*(...)"
         return f"unknown function '{name}'. {suggest(name, [*self.tables, *FUNCTIONS])}"
 
+    def _check_scalar_name(self, name: str) -> None:
+        if name in _RESERVED or name in FUNCTIONS or not name.isidentifier():
+            raise InputError(
+                "a scalar needs a name of letters, digits and '_' that has no other meaning", ("scalars", name)
+            )
+        if name in self.names or name in self.tables:
+            kind = "table" if name in self.tables else "parameter"
+            raise InputError(f"a {kind} has this name too; rename one of them", ("scalars", name))
+
     def _parse(self, name: str, value: Any) -> Node:
         try:
             if name in _RESERVED or not name.isidentifier():
                 raise InputError("a parameter needs a name of letters, digits and '_' that has no other meaning")
             if name in self.tables:
                 raise InputError("a table has this name too; rename one of them")
-            return components(self.resolve(parse(as_text(value)), field=True), {}).item()
+            return components(self.resolve(parse(as_text(value)), field=True, variables=self.inputs), {}).item()
         except InputError as error:
             raise InputError(error.message, ("parameters", name)) from None

@@ -3,19 +3,21 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
-from implicitflow.case.boundaries import AnyBoundary
+from implicitflow.case.boundaries import AnyBoundary, Uniform
 from implicitflow.case.duct import Duct
 from implicitflow.case.elements import Elements
 from implicitflow.case.fluid import AnyFluid
 from implicitflow.case.monitors import AnyMonitor, Line
 from implicitflow.case.parameters import Parameters
-from implicitflow.case.section import Section, default
+from implicitflow.case.scalars import Scalar
+from implicitflow.case.section import Section, default, entry
 from implicitflow.case.settings import Accuracy, Exact, Mesh, Output, Penalty, Ramp, Solver, Study, Time
 from implicitflow.case.tables import TableFile
-from implicitflow.case.values import Flag, Number, Varying, VaryingVector, as_list, keyword
+from implicitflow.case.values import Flag, ForceVector, Named, Number, VaryingVector, as_list, keyword, parameters_of
 from implicitflow.case.yaml_source import Source
+from implicitflow.text import match
 
 _GEOMETRIES = ("planar", "axisymmetric", "duct")
 _FORMULATIONS = ("condensed", "three-field", "four-field")
@@ -24,7 +26,7 @@ _FORMULATIONS = ("condensed", "three-field", "four-field")
 class Case(Section):
     """One flow problem, with how to solve it and what to record. Make one with `load_case`."""
 
-    parameters: dict[str, Varying] = Field(default_factory=dict)
+    parameters: dict[str, Named] = Field(default_factory=dict)
     """Named values for use in expressions; they may use each other."""
     tables: dict[str, TableFile] = Field(default_factory=dict)
     """Measured values, which an expression calls by name, as in `pulse(t)`."""
@@ -41,8 +43,12 @@ class Case(Section):
     """The law and its coefficients."""
     convection: Flag = True
     """`false` drops (u.grad)u, for creeping flow."""
-    force: VaryingVector | None = None
+    force: ForceVector | None = None
     """The body force per volume."""
+    scalars: dict[str, Scalar] = Field(default_factory=dict)
+    """Fields that the flow carries, by name. The law, the force, wall laws, other scalars and monitors may use them."""
+    mean_pressure: Uniform | None = None
+    """The level of the pressure where no boundary sets it; 0 by default."""
     penalty: Penalty | None = None
     boundaries: Annotated[list[AnyBoundary], BeforeValidator(as_list), Field(min_length=1)]
     """The conditions. At a shared corner the later entry's velocity wins."""
@@ -117,6 +123,22 @@ class Case(Section):
         return self.formulation or ("three-field" if self.elements.stress == "continuous" else "condensed")
 
     @property
+    def flow_inputs(self) -> frozenset[str]:
+        """The scalars that act on the flow, and `p` if the law of the fluid or of a wall uses the pressure."""
+        on_walls = [key for wall in self.boundaries if wall.wall_law for key in wall.wall_law[1].values()]
+        keys, relation = self.fluid.coefficients, self.fluid.equation
+        used = (relation.names - set(keys)).union(
+            *(e.tree.names for e in (*keys.values(), *on_walls, *(self.force or ())))
+        )
+        return used & self.scope.inputs | ({"p"} if self.fluid.definition.is_frictional else set())
+
+    @property
+    def solves_with_pressure(self) -> bool:
+        """Whether a law or a scalar uses the pressure."""
+        terms = (term for scalar in self.scalars.values() for term in scalar.terms)
+        return "p" in self.flow_inputs or ("p" in self.scope.inputs and any("p" in term.tree.names for term in terms))
+
+    @property
     def goals(self) -> list[str]:
         """What `accuracy` judges: the names of monitors, and `stop_time`."""
         if self.accuracy is None:
@@ -125,6 +147,17 @@ class Case(Section):
         if self.time and self.time.until and self.time.until.rest:
             every.append("stop_time")
         return list(dict.fromkeys(self.accuracy.monitors or every))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_exact_scalars(cls, given: Any, info: ValidationInfo) -> Any:
+        """A scalar's exact solution may stand beside the velocity's, under its own name."""
+        key = match("exact", map(str, given)) if isinstance(given, dict) else None
+        if key is None or not isinstance(exact := given[key], dict) or entry(exact, "scalars") is not None:
+            return given
+        scalars = {name: value for name, value in exact.items() if name in parameters_of(info).scalars}
+        others = {name: value for name, value in exact.items() if name not in scalars}
+        return given | {key: others | {"scalars": scalars}} if scalars else given
 
     def to_data(self) -> dict[str, Any]:
         data = super().to_data() | {"formulation": self.method}

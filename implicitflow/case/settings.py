@@ -198,6 +198,8 @@ class Exact(Section):
     velocity: VaryingVector
     """Must be divergence-free."""
     pressure: Varying = default(0)
+    scalars: dict[str, Varying] = Field(default_factory=dict)
+    """The solutions for the scalars, by name. Each sets a further source, and the scalar's initial value."""
     norms: Norms = default({})
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, ValidationInfo
 from pydantic_core import core_schema
 
-from implicitflow.case.parameters import Parameters, as_text, is_field
+from implicitflow.case.parameters import Parameters, as_text
 from implicitflow.errors import InputError, Key
 from implicitflow.expressions import Node, components, evaluate, lookups, parse
 from implicitflow.text import fold, match, suggest
@@ -24,6 +24,11 @@ class Range:
     open: bool = False
     most: float = math.inf
     whole: bool = False
+
+    def admits(self, values: Any) -> Any:
+        return (
+            np.isfinite(values) & (values > self.least if self.open else values >= self.least) & (values <= self.most)
+        )
 
     def fault(self, values: Any) -> str | None:
         values = np.asarray(values)
@@ -62,6 +67,12 @@ class Expression:
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"
 
+    def with_tree(self, tree: Node) -> "Expression":
+        """A copy with another tree, whose errors name the same key."""
+        copy = Expression(self.text, tree, self.allowed, self.constant)
+        copy.key = self.key
+        return copy
+
     def at(self, values: Mapping[str, Any]) -> Any:
         """Evaluate at points, refusing values outside the allowed range."""
         result = evaluate(self.tree, values)
@@ -86,14 +97,18 @@ class Quantity:
     allowed: Range = Range()
     field: bool = False
     variables: frozenset[str] = frozenset()
+    scalars: bool = False
+    pressure: bool = False
+    """Whether it may use the case's scalars, and with them the pressure."""
 
     def read(self, value: Any, parameters: Parameters) -> Expression:
         text = as_text(value)
-        tree = parameters.resolve(parse(text), field=self.field, variables=self.variables)
+        inputs = parameters.inputs if self.pressure else parameters.scalars if self.scalars else frozenset()
+        tree = parameters.resolve(parse(text), field=self.field, variables=self.variables | inputs)
         if not tree.names.isdisjoint(self.variables):
-            return Expression(text, tree)
+            return Expression(text, tree, self.allowed)
         tree = components(tree, {}).item()
-        if any(map(is_field, tree.names)):
+        if parameters.varies(tree):
             return Expression(text, tree, self.allowed)
         constant = float(evaluate(tree, parameters.values))
         if fault := _table_fault(tree, parameters.values) or self.allowed.fault(constant):
@@ -145,8 +160,9 @@ Number = Annotated[Expression, Quantity()]
 Positive = Annotated[Expression, Quantity(POSITIVE)]
 Count = Annotated[Expression, Quantity(Range(1, most=1e15, whole=True))]
 Varying = Annotated[Expression, Quantity(field=True)]
-VaryingPositive = Annotated[Expression, Quantity(POSITIVE, field=True)]
-VaryingNotNegative = Annotated[Expression, Quantity(NOT_NEGATIVE, field=True)]
+Named = Annotated[Expression, Quantity(field=True, pressure=True)]
+LawPositive = Annotated[Expression, Quantity(POSITIVE, field=True, pressure=True)]
+LawNotNegative = Annotated[Expression, Quantity(NOT_NEGATIVE, field=True, pressure=True)]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 
 
@@ -176,4 +192,5 @@ class Components:
 
 
 VaryingVector = Annotated[Vector, Components()]
+ForceVector = Annotated[Vector, Components(Quantity(field=True, scalars=True))]
 Point = Annotated[Vector, Components(Quantity())]

@@ -26,7 +26,7 @@ def laws_text() -> str:
             )
         if law.threshold:
             idle = "shear_rate" if law.yield_stress else "shear_stress"
-            lines[-len(law.keys) - 1] += f", and {idle} = 0 below {law.threshold}"
+            lines[-len(law.keys) - 1] += f", and {idle} = 0 below {law.threshold}" + "*p" * law.is_frictional
             lines.append(
                 f"    {'regularization':<16} optional: {' or '.join(f'{{{name}: ...}}' for name in REGULARIZATIONS)}"
             )

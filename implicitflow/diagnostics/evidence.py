@@ -11,7 +11,7 @@ from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.parallel import total
 from implicitflow.results.flow import Flow
-from implicitflow.solvers.nonlinear.scales import mean_speed
+from implicitflow.solvers.nonlinear.scales import is_creeping
 
 
 @dataclass
@@ -61,12 +61,7 @@ def dissipation(flow: Flow) -> float:
 
 
 def is_at_rest(flow: Flow) -> bool:
-    """Whether the fluid does no more than creep at the rate of the solver's own regularisation.
-
-    That creep grows without bound towards the yield stress, but passes 100 times the rate only within 0.005% of it.
-    """
-    creep = flow.state.regularization.rate * flow.spaces.length
-    return mean_speed(flow.problem, flow.state) <= 100 * creep
+    return is_creeping(flow.problem, flow.state)
 
 
 def to_refine(problem: Problem) -> str:

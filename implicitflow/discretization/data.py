@@ -17,8 +17,8 @@ from implicitflow.expressions.tree import REGION
 from implicitflow.meshing.domain import Domain
 from implicitflow.parallel import together
 
-type Values = Mapping[str, float]
-"""The time `t`, and every parameter that is a number."""
+type Values = Mapping[str, Any]
+"""The time `t`, and every parameter that is a number. `Inputs` adds the solved fields that a law may use."""
 
 
 def _test(condition: Callable[..., Any]) -> Callable[..., Any]:
@@ -75,6 +75,7 @@ class Data:
 
     def __init__(self, domain: Domain, parameters: Parameters, directions: slice = slice(None)) -> None:
         self.domain = domain
+        self.inputs = parameters.inputs
         self._directions = directions
         """The components of a case's vector that the velocity has too."""
         self.initial: Values = {**parameters.values, "t": 0.0}

@@ -109,3 +109,10 @@ class Unknown(NodalField):
     """Whether its equation holds its time derivative. The error of a time step is then measured in its norm too."""
     initial: Callable[[Values], np.ndarray] | None = None
     """Its owned values at the start of a solve from rest; zero if there is no such function."""
+    size: Callable[[np.ndarray], float] | None = None
+    """What its errors are relative to, if that is not its norm."""
+
+    def size_of(self, owned: np.ndarray) -> float:
+        measure = self.size or self.norm
+        assert measure is not None
+        return measure(owned)

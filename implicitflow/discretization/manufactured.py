@@ -11,6 +11,7 @@ from implicitflow.case.values import Expression
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.data import Memo, Values, names_in
 from implicitflow.discretization.equations.momentum import penalty_trees
+from implicitflow.discretization.inputs import LEAST_STRESS
 from implicitflow.discretization.materials.material import Material
 from implicitflow.discretization.points import FacetPoints, Points, dot
 from implicitflow.discretization.spaces import Spaces
@@ -32,6 +33,18 @@ class ExactFields(NamedTuple):
     """The strain rate and the stress, as components in the spaces' tensor basis."""
 
 
+class _ExactInput(NamedTuple):
+    solution: Expression
+    values: Values
+
+    def __call__(self, points: Points) -> np.ndarray:
+        tree = self.solution.tree
+        return np.broadcast_to(evaluate(tree, points.variables(self.values, tree.names)), points.shape)
+
+    def slope(self, points: Points) -> float:
+        return 1.0
+
+
 class Manufactured:
     """The case's `exact` section. Its stress comes from the same local solve as the discrete one."""
 
@@ -44,8 +57,15 @@ class Manufactured:
         velocity = [component.tree for component in case.exact.velocity[spaces.kinematics.directions]]
         slopes = [derivative(tree, name) for name in ("t", *POSITION[: spaces.domain.dim]) for tree in velocity]
         self._program = Program(case.exact.pressure.tree, *velocity, *slopes)
+        axes = ("t", *POSITION[: spaces.domain.dim])
+        self.scalars = {
+            name: Program(solution.tree, *(derivative(solution.tree, axis) for axis in axes))
+            for name, solution in case.exact.scalars.items()
+        }
+        """Each scalar with its derivatives in time and along each axis."""
         self.points = Points.quadrature(spaces.domain, spaces.load_degree)
         names = self._program.names | material.coefficients.names | names_in(find(case.duct, Expression))
+        names = (names | names_in(case.exact.scalars.values())) & set(self.data.initial)
         self.fields = Memo(self._checked_fields, names)
         """The solution at `points`."""
         given = [facets for entry, facets in surfaces.entries if entry.holds != "all" and not entry.is_exact]
@@ -53,6 +73,13 @@ class Manufactured:
         self._surface = (
             FacetPoints.of_degree(spaces.domain, np.any(given, axis=0), spaces.load_degree) if given else None
         )
+
+    def inputs(self, values: Values) -> Values:
+        """As `Inputs` gives them, with the exact scalars and pressure."""
+        assert self.case.exact is not None
+        solutions = self.case.exact.scalars | ({"p": self.case.exact.pressure} if "p" in self.data.inputs else {})
+        fields = {name: _ExactInput(solution, values) for name, solution in solutions.items()}
+        return {**values, **fields, LEAST_STRESS: 0.0}
 
     def load(self, values: Values) -> np.ndarray:
         """The force against each basis function. It is applied weakly, so it may be singular."""
@@ -73,26 +100,30 @@ class Manufactured:
         return self._traction(FacetPoints.of_degree(self.spaces.domain, self._weak, self.spaces.load_degree), values)
 
     def _traction(self, points: FacetPoints, values: Values) -> np.ndarray:
-        stress = self._cauchy_stress(self._fields_at(points, values))
+        stress = self._cauchy_stress(self._checked_at(points, values))
         return points.assemble_vector(self.spaces.velocity, self.spaces.kinematics.traction(stress, points.normals))
 
     def _cauchy_stress(self, exact: ExactFields) -> np.ndarray:
         return self.spaces.tensor(exact.stress) - np.eye(3)[:, :, None, None] * exact.pressure
 
-    def _fields_at(self, points: Points, values: Values) -> ExactFields:
+    def _checked_at(self, points: Points, values: Values) -> ExactFields:
+        exact = self.fields_at(points, values)
+        if anywhere(points.domain.comm, [not np.isfinite(field).all() for field in exact[:4]]):
+            raise InputError("the solution or its gradient is undefined in part of the mesh", ("exact",))
+        return exact
+
+    def fields_at(self, points: Points, values: Values) -> ExactFields:
         kinematics = self.spaces.kinematics
         results = self._program(points.variables(values, self._program.names))
         rows = np.array([np.broadcast_to(result, points.shape) for result in results])
-        if anywhere(points.domain.comm, ~np.isfinite(rows)):
-            raise InputError("the solution or its gradient is undefined in part of the mesh", ("exact",))
         velocity, acceleration, *slopes = rows[1:].reshape(points.domain.dim + 2, kinematics.components, *points.shape)
         gradient = kinematics.gradient_at(points.x, velocity, np.stack(slopes, axis=1))
         strain = self.spaces.components(gradient)
-        stress = self.material.stress_at(points, strain, values)
+        stress = self.material.stress_at(points, strain, self.inputs(values))
         return ExactFields(velocity, acceleration, gradient, rows[0], strain, stress)
 
     def _checked_fields(self, values: Values) -> ExactFields:
-        comm, exact = self.spaces.domain.comm, self._fields_at(self.points, values)
+        comm, exact = self.spaces.domain.comm, self._checked_at(self.points, values)
         divergence = np.einsum("ii...", exact.gradient)
         if largest(comm, np.abs(divergence)) > 1e-6 * largest(comm, np.abs(exact.gradient)):
             raise InputError("it must be divergence-free", ("exact", "velocity"))

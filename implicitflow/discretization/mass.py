@@ -10,7 +10,11 @@ from implicitflow.discretization.data import Data, Memo, Values
 from implicitflow.discretization.dofs import scatter_reverse, with_ghosts
 from implicitflow.discretization.points import Points
 from implicitflow.discretization.spaces import Spaces
+from implicitflow.expressions import number
 from implicitflow.parallel import total
+
+_WEIGHTLESS = 1e-40
+"""This stands for a density of zero in the solvers' estimates, which divide by the density. The equations have 0."""
 
 
 class Mass:
@@ -20,6 +24,8 @@ class Mass:
         self.spaces = spaces
         self._comm = spaces.domain.comm
         self._points = points = Points.quadrature(spaces.domain, spaces.mass_degree)
+        if density.constant == 0:
+            density = density.with_tree(number(_WEIGHTLESS))
         names = density.tree.names
         self.density: Memo[Any] = Memo(lambda values: data.at(spaces.points, [density], values)[0], names)
         """At the law's points, or one number if it is uniform."""

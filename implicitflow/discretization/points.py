@@ -112,18 +112,23 @@ class Points:
         return float(np.vdot(weights, values) if np.shape(values) == weights.shape else np.sum(weights * values))
 
     def variables(self, values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-        """`values`, and those of the coordinates and regions that `names` asks for."""
+        """`values`, and those of the coordinates and regions that `names` asks for.
+
+        A value may also be a function of points, as a solved field is.
+        """
         found = dict(values)
         for name in names:
             if name in POSITION:
                 found[name] = self.x[POSITION.index(name)]
             elif name.startswith(REGION):
                 found[name] = self.domain.region(name.removeprefix(REGION))[self.cells, None]
+            elif callable(values.get(name)):
+                found[name] = values[name](self)
         return found
 
     def values(self, space: fem.FunctionSpace, array: np.ndarray) -> np.ndarray:
         """A field's (component, cell, point) values, from its ghosted array."""
-        return self._combine(self._gather(space, array), self.basis(space)[0])
+        return self._combine(self.nodal(space, array), self.basis(space)[0])
 
     def of_nodal(self, element: Any, nodal: np.ndarray) -> np.ndarray:
         """The same from (component, cell, node) coefficients of a Basix element."""
@@ -141,24 +146,30 @@ class Points:
 
     def gradient(self, space: fem.FunctionSpace, array: np.ndarray) -> np.ndarray:
         """A field's (component, direction, cell, point) derivatives."""
-        nodal = self._gather(space, array)
-        result = np.zeros((len(nodal), self.domain.dim, *self.shape))
-        for table, inverse in zip(self.basis(space)[1:], self._inverse[0], strict=True):
-            result += self._combine(nodal, table)[:, None] * inverse
+        return self.gradient_of_nodal(space.ufl_element().basix_element, self.nodal(space, array))
+
+    def gradient_of_nodal(self, element: Any, nodal: np.ndarray) -> np.ndarray:
+        result = np.zeros((*nodal.shape[:-2], self.domain.dim, *self.shape))
+        for table, inverse in zip(self._table(element)[1:], self._inverse[0], strict=True):
+            result += self._combine(nodal, table)[..., None, :, :] * inverse
         return result
 
     def assemble_vector(self, space: fem.FunctionSpace, values: Any = None, flux: Any = None) -> np.ndarray:
         """The integral of `values . v + flux : grad v` for each basis function v, as a ghosted array."""
-        tables, size = self.basis(space), space.dofmap.bs
+        size = space.dofmap.bs
+        dofs = space.dofmap.list[self.cells] * size + np.arange(size)[:, None, None]
+        length = size * (space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts)
+        return np.bincount(dofs.ravel(), np.ravel(self.moments(space, values, flux)), length).astype(float)
+
+    def moments(self, space: fem.FunctionSpace, values: Any = None, flux: Any = None) -> np.ndarray:
+        """The same in each cell, as (component, cell, node)."""
+        tables = self.basis(space)
         terms = [] if values is None else [(values, tables[0])]
         if flux is not None:
             terms += [
                 ((flux * row).sum(axis=1), table) for row, table in zip(self._inverse[0], tables[1:], strict=True)
             ]
-        nodal = sum(self._combine(term * self.weights, table.swapaxes(-1, -2)) for term, table in terms)
-        dofs = space.dofmap.list[self.cells] * size + np.arange(size)[:, None, None]
-        length = size * (space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts)
-        return np.bincount(dofs.ravel(), np.ravel(nodal), length).astype(float)
+        return np.asarray(sum(self._combine(term * self.weights, table.swapaxes(-1, -2)) for term, table in terms))
 
     def basis(self, space: fem.FunctionSpace) -> np.ndarray:
         """The scalar basis and its reference derivatives, as (derivative, variant, node, point)."""
@@ -202,7 +213,8 @@ class Points:
         with np.errstate(all="ignore"):
             return rows / determinant, determinant
 
-    def _gather(self, space: fem.FunctionSpace, array: np.ndarray) -> np.ndarray:
+    def nodal(self, space: fem.FunctionSpace, array: np.ndarray) -> np.ndarray:
+        """A ghosted array as (component, cell, node)."""
         dofs = space.dofmap.list
         return array.reshape(-1, space.dofmap.bs).T.take(dofs if self._everywhere else dofs[self.cells], axis=1)
 
@@ -217,7 +229,7 @@ class Points:
     def _combine(self, nodal: np.ndarray, table: np.ndarray) -> np.ndarray:
         if self.variant is None:
             return nodal @ table[0]
-        return np.einsum("acn,cnq->acq", nodal, table[self.variant])
+        return np.einsum("...cn,cnq->...cq", nodal, table[self.variant])
 
 
 class FacetPoints(Points):

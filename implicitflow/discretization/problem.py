@@ -23,6 +23,7 @@ from implicitflow.discretization.equations.continuity import Continuity
 from implicitflow.discretization.equations.duct import DuctDrive
 from implicitflow.discretization.equations.loads import Loads
 from implicitflow.discretization.fields import Field, NodalField
+from implicitflow.discretization.inputs import Inputs
 from implicitflow.discretization.kinematics import kinematics_of
 from implicitflow.discretization.manufactured import Manufactured
 from implicitflow.discretization.mass import Mass
@@ -31,7 +32,10 @@ from implicitflow.discretization.materials.iterates import Iterate
 from implicitflow.discretization.materials.material import fluid_material
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.discretization.state import STEP_ERROR, State, history_of
+from implicitflow.discretization.transport.equations import Transport
+from implicitflow.discretization.transport.scalars import Scalars
 from implicitflow.meshing.domain import Domain
+from implicitflow.parallel import anywhere
 from implicitflow.timing import timed
 
 
@@ -44,6 +48,8 @@ class Evaluation:
     """The unknowns and their histories, with ghost entries."""
     iterates: Sequence[Iterate]
     """One for each of the problem's materials."""
+    values: Values
+    """Those with which the laws were solved: the state's own, and the fields that `Inputs` adds."""
 
     @property
     def fluid(self) -> Iterate:
@@ -60,7 +66,8 @@ class Problem:
 
     def __init__(self, case: Case, domain: Domain) -> None:
         kinematics = kinematics_of(case, domain)
-        if kinematics.is_unidirectional:  # Then u.grad u is zero, and the solvers need take no care over it.
+        # With no convective term, the solvers need take no care over it.
+        if kinematics.is_unidirectional or not case.fluid.has_inertia:
             case = case.model_copy(update={"convection": False})
         self.case = case
         self.comm = domain.comm
@@ -70,15 +77,20 @@ class Problem:
         self.dirichlet = DirichletConditions(case, spaces, surfaces)
         self.mass = Mass(spaces, self.data, case.fluid.density)
 
-        self.fluid = fluid_material(case, spaces, self.data)
+        self.scalars = Scalars(case, spaces, surfaces)
+        self.flow_inputs = case.flow_inputs
+        input_spaces = dict.fromkeys(self.scalars.names, self.scalars.space)
+        input_spaces |= {"p": spaces.pressure} if "p" in self.flow_inputs else {}
+        self.inputs = Inputs(case, input_spaces, self.scalars.first_guess)
+        self.fluid = fluid_material(case, spaces, self.data, self.inputs.guessed(self.data.initial))
         with_friction = [(entry, facets) for entry, facets in surfaces.entries if entry.wall_law]
         self.walls = [Wall(f"wall_stress_{n}", spaces, self.data, *wall) for n, wall in enumerate(with_friction)]
         self.materials = [self.fluid, *(wall.material for wall in self.walls)]
         self.averaging = LawAveraging(self.fluid.coefficients)
         self.exact = Manufactured(case, spaces, surfaces, self.fluid) if case.exact else None
 
-        self._formulation = formulation(case.method, continuous_stress=spaces.continuous_stress)
-        parts = unknowns.Ingredients(case, spaces, surfaces, self.dirichlet, self.mass, self._formulation)
+        self.formulation = formulation(case.method, continuous_stress=spaces.continuous_stress)
+        parts = unknowns.Ingredients(case, spaces, surfaces, self.dirichlet, self.mass, self.formulation)
         self.unknowns = {unknown.name: unknown for make in unknowns.UNKNOWNS for unknown in make(parts)}
         self.slices: dict[str, slice] = {}
         """Where each unknown lies in this rank's primal vector."""
@@ -87,34 +99,37 @@ class Problem:
             self.slices[name] = slice(self.primal_size, self.primal_size + owned_size(unknown.space))
             self.primal_size = self.slices[name].stop
 
-        self.equations = Equations(case, spaces, surfaces, self.unknowns, self._formulation.law_argument)
+        self.equations = Equations(case, spaces, surfaces, self.unknowns, self.formulation.law_argument)
         self.duct = DuctDrive(case, spaces)
         self.continuity = Continuity(case, self.dirichlet, self.duct, self.exact, self.primal_size)
-        self.loads = Loads(case, spaces, surfaces, self.exact, self.duct, self.continuity.drops)
+        self.loads = Loads(case, spaces, surfaces, self.exact, self.duct, self.continuity.drops, self.inputs)
         self.outlets = Outlets(spaces, self.dirichlet, self.equations.openings)
-        self.histories = {history_of(name): unknown for name, unknown in self.unknowns.items() if unknown.has_history}
+        self.solved = self.unknowns | self.scalars.unknowns
+        """The unknowns of the primal vector, and then the scalars, which have a vector of their own."""
+        self.histories = {history_of(name): unknown for name, unknown in self.solved.items() if unknown.has_history}
         materials = {material.name: material.field for material in self.materials}
         pressures = {"pressure": NodalField(spaces.pressure), **self.continuity.fields}
-        self.fields: dict[str, Field] = {**self.unknowns, **pressures, **materials, **self.histories}
+        self.fields: dict[str, Field] = {**self.solved, **pressures, **materials, **self.histories}
         """What each name in a state stands for. A steady state has no histories."""
         self.inlets = [
-            DevelopedInlet(number, case, surfaces, spaces, nodes, Problem)
+            DevelopedInlet(number, case, surfaces, spaces, nodes, self.scalars, Problem)
             for number, nodes in enumerate(self.dirichlet.inlets)
         ]
         self.inlet_fields = {name: field for inlet in self.inlets for name, field in inlet.fields.items()}
         self.fields |= self.inlet_fields | {STEP_ERROR: self.unknowns["velocity"]}
+        self.transport = Transport(self) if self.scalars else None
         self._last: Evaluation | None = None
         self.check_data(self.data.initial)
 
     @property
     def size(self) -> int:
         """The rows of the linear system, over all ranks."""
-        return sum(global_size(unknown.space) for unknown in self.unknowns.values()) + self.continuity.global_size
+        return sum(global_size(unknown.space) for unknown in self.solved.values()) + self.continuity.global_size
 
     @property
     def is_coupled(self) -> bool:
         """Whether a field other than the flow's own is solved for with it."""
-        return sum(unknown.norm is not None for unknown in self.unknowns.values()) > 1
+        return sum(unknown.norm is not None for unknown in self.solved.values()) > 1
 
     def check_data(self, values: Values) -> None:
         """Raise an `InputError` if any of the case's data are invalid at this time or for these parameters."""
@@ -122,9 +137,12 @@ class Problem:
         self.duct.flow_rate(values)
         self.continuity.flow_rates(values)
         self.mass.density(values)
+        self.continuity.mean_pressure(values)
         for material in self.materials:
-            material.coefficients.curve(values)
-        self.continuity.drift.check_balance(self.loads.total(State({}, values)))
+            material.coefficients.curve(self.inputs.guessed(values))
+        load = self.loads.total(self.rest(values))
+        if not self.loads.buoyancy:  # That may come into balance as the scalars do.
+            self.continuity.drift.check_balance(load)
         for inlet in self.inlets:
             inlet.check_data(values)
 
@@ -133,7 +151,28 @@ class Problem:
         added_later = {*self.histories, *self.inlet_fields, STEP_ERROR}
         fields = {name: field.zeros() for name, field in self.fields.items() if name not in added_later}
         initial = {name: unknown.initial(values) for name, unknown in self.unknowns.items() if unknown.initial}
-        return State(fields | initial, values)
+        return State(fields | initial | (self.scalars.first_guess(values) if self.scalars else {}), values)
+
+    def admissible(self, state: State) -> State:
+        """With periodic scalars, and the pressure at its level. No Newton step would mend either."""
+        fields = {name: self.scalars.images.means(state.fields[name]) for name in self.scalars.names}
+        if self.case.mean_pressure or self.case.solves_with_pressure:
+            fields |= self.continuity.split(self.continuity.multipliers(state), state.values)
+        return state.with_fields(fields)
+
+    def law_fault(self, at: Evaluation) -> str | None:
+        """Why a law is undefined at a state, if the fields that it uses are to blame."""
+        for material, iterate in zip(self.materials, at.iterates, strict=True):
+            is_undefined, inputs = np.isnan(iterate.viscosity), material.coefficients.inputs
+            if inputs and anywhere(self.comm, is_undefined):
+                found = [
+                    f"{name} = {v:.6g}" for name in inputs for v in at.values[name](material.points)[is_undefined][:1]
+                ]
+                where = next(filter(None, self.comm.allgather(" and ".join(found))))
+                keys = material.coefficients.out_of_range(at.values)
+                what = f"'{keys[0].text}' is no valid {keys[0].key[-1]}" if keys else "the law gives no stress"
+                return f"{what} at {where}; guard it with max(...), or give a scalar other `initial` values or `bounds`"
+        return None
 
     def split(self, primal: np.ndarray) -> dict[str, np.ndarray]:
         return {name: primal[part] for name, part in self.slices.items()}
@@ -143,12 +182,12 @@ class Problem:
 
     def ghosted(self, fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Those of the fields that the forms hold, with their ghost entries."""
-        nodal = self.unknowns | self.histories
+        nodal = self.unknowns | {history_of(name): u for name, u in self.unknowns.items() if u.has_history}
         return {name: with_ghosts(unknown.space, fields[name]) for name, unknown in nodal.items() if name in fields}
 
     def law_arguments(self, ghosted: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """What some unknowns, or a change of them, give each material at its points. This is linear."""
-        spaces, name = self.spaces, self._formulation.law_argument
+        spaces, name = self.spaces, self.formulation.law_argument
         with timed("local laws"):
             if name == "velocity":
                 in_fluid = spaces.strain(spaces.points, ghosted[name])
@@ -158,34 +197,42 @@ class Problem:
 
     def evaluate(self, state: State) -> Evaluation:
         """Solve the laws at a state. The last answer is kept, so asking again costs nothing."""
-        last = self._last
+        last, values = self._last, self.inputs.of(state)
         if last is None or last.state.fields is not state.fields:
             ghosted: Mapping[str, np.ndarray] = self.ghosted(state.fields)
             arguments = self.law_arguments(ghosted)
-        elif (last.state.values, last.state.regularization) == (state.values, state.regularization):
+        elif (last.values, last.state.regularization) == (values, state.regularization):
             return replace(last, state=state)
         else:
             ghosted, arguments = last.ghosted, [iterate.from_unknowns for iterate in last.iterates]
         with timed("local laws"):
             iterates = [
-                material.iterate(argument, state.fields[material.name], state.values, state.regularization)
+                material.iterate(argument, state.fields[material.name], values, state.regularization)
                 for material, argument in zip(self.materials, arguments, strict=True)
             ]
-        self._last = Evaluation(state, ghosted, iterates)
+        self._last = Evaluation(state, ghosted, iterates, values)
         return self._last
 
-    def moved(self, at: Evaluation, primal: np.ndarray, multipliers: np.ndarray, iterates: Sequence[Iterate]) -> State:
+    def moved(
+        self,
+        at: Evaluation,
+        primal: np.ndarray,
+        multipliers: np.ndarray,
+        iterates: Sequence[Iterate],
+        others: Mapping[str, np.ndarray] | None = None,
+    ) -> State:
         """The state after a change of the unknowns, for which the line search has already solved the laws.
 
         Keeping those solutions does more than save time. In a plug, a strain rate found afresh from the velocity
         is mostly rounding error, whereas the old rate plus its change is good to nearly every digit.
+        `others` are further new fields. If the laws use them, `evaluate` solves those again, at the same rates.
         """
         state = at.state
         unknowns = {name: state.fields[name] + change for name, change in self.split(primal).items()}
-        pressures = self.continuity.split(self.continuity.multipliers(state) + multipliers)
+        pressures = self.continuity.split(self.continuity.multipliers(state) + multipliers, state.values)
         stored = {material.name: iterate.stored for material, iterate in zip(self.materials, iterates, strict=True)}
-        state = state.with_fields(unknowns | pressures | stored)
-        self._last = Evaluation(state, {**at.ghosted, **self.ghosted(unknowns)}, iterates)
+        state = state.with_fields(unknowns | pressures | stored | dict(others or {}))
+        self._last = Evaluation(state, {**at.ghosted, **self.ghosted(unknowns)}, iterates, at.values)
         return state
 
     def residual(self, at: Evaluation) -> np.ndarray:

@@ -19,12 +19,12 @@ from implicitflow.meshing.domain import simplex
 
 def with_law_stress(problem: Problem, state: State) -> State:
     """The state with every stress and strain rate made afresh from its velocity, by the law."""
-    spaces, fields = problem.spaces, {}
+    spaces, fields, values = problem.spaces, {}, problem.inputs.of(state)
     velocity = with_ghosts(spaces.velocity, state.fields["velocity"])
     if "stress" in problem.unknowns:
         nodes = Points.in_cells(spaces.domain, spaces.stress.ufl_element().basix_element.points)
         rate = spaces.strain(nodes, velocity)
-        stress = problem.fluid.stress_at(nodes, rate, state.values, state.regularization)
+        stress = problem.fluid.stress_at(nodes, rate, values, state.regularization)
         tensors = {"stress": stress, "strain_rate": rate}
         fields = {
             name: node_means(spaces.stress, tensors[name]).ravel() for name in tensors if name in problem.unknowns
@@ -34,7 +34,7 @@ def with_law_stress(problem: Problem, state: State) -> State:
         if material.kind is MixedIterate:
             fields[material.name] = rate
         else:
-            fields[material.name] = material.stress_at(material.points, rate, state.values, state.regularization)
+            fields[material.name] = material.stress_at(material.points, rate, values, state.regularization)
     return state.with_fields(fields)
 
 

@@ -47,6 +47,7 @@ def _values(case: Case, part: Any, names: set[str]) -> dict[str, float]:
 
 
 def check_resumable(saved: dict[str, Any], current: dict[str, Any]) -> None:
+    saved = {"scalars": [None, {}], "mean_pressure": [None, {}]} | saved  # Older checkpoints could have neither.
     for name, section in current.items():
         if saved.get(name, section) != section:
             raise InputError(

@@ -16,6 +16,7 @@ from implicitflow.meshing.domain import Domain
 from implicitflow.meshing.matching import MatchedSides
 from implicitflow.parallel import Comm
 from implicitflow.results.monitors import Monitors
+from implicitflow.results.observer import FlowObserver
 from implicitflow.results.table_ranges import TableRanges
 from implicitflow.timing import timed
 
@@ -71,6 +72,8 @@ def set_up(case: Case, mesh: Domain, say: Callable[[str], None]) -> SetUp:
         domain = split_if_needed(case, mesh)
     with timed("set-up"):
         problem = Problem(case, domain)
+        if problem.transport:
+            problem.transport.observer = FlowObserver(problem)
         TableRanges(problem).check_ahead()
         monitors = Monitors(problem)
     say(

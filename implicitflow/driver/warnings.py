@@ -23,7 +23,7 @@ def problem_warnings(problem: Problem) -> list[str]:
 
 def _law(problem: Problem) -> list[str]:
     """Inspect the flow curve at t = 0, wherever one of its coefficients is least or greatest."""
-    curves = problem.fluid.coefficients.extreme_curves(problem.data.initial)
+    curves = problem.fluid.coefficients.extreme_curves(problem.inputs.guessed(problem.data.initial))
     is_named = problem.case.fluid.definition.threshold is not None
     found = (curve_warnings(curve.relation, curve.values, check_origin=not is_named) for curve in curves)
     return next(filter(None, problem.comm.allgather(next(filter(None, found), []))), [])
@@ -78,7 +78,7 @@ def _rigid_motions(problem: Problem) -> Iterator[str]:
 def _steady(problem: Problem) -> Iterator[str]:
     if not problem.case.penalty:
         yield from _rigid_motions(problem)
-    curve = problem.fluid.coefficients.curve(problem.data.initial)
+    curve = problem.fluid.coefficients.curve(problem.inputs.guessed(problem.data.initial))
     if problem.case.convection and anywhere(problem.comm, curve.activation_rate > 0):
         yield (
             "this fluid has no viscosity below its activation rate. If that holds over a whole zone, a steady flow "

@@ -19,7 +19,7 @@ def curve_columns(problem: Problem, state: State, visited: list[float]) -> dict[
     """At the state's time. Coefficients that vary in space give a band."""
     high = visited[1] or 1.0
     rate = np.geomspace(max(visited[0], 1e-5 * high) / 10, 10 * high, 141)
-    curves = [curve.stress(rate) for curve in problem.fluid.coefficients.extreme_curves(state.values)]
+    curves = [curve.stress(rate) for curve in problem.fluid.coefficients.extreme_curves(problem.inputs.of(state))]
     stress = np.nan_to_num(np.reshape(curves, (-1, len(rate))), nan=np.inf)
     least, greatest = (
         total(problem.comm, stress.min(axis=0, initial=np.inf), MPI.MIN),

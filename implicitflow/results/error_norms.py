@@ -34,18 +34,29 @@ def error_norms(problem: Problem, state: State) -> dict[str, float]:
     parts = problem.continuity.levels.parts
     sums, volumes = (parts.sums(parts.of_cell, (value * points.weights).sum(axis=1)) for value in (pressure, 1.0))
     pressure = pressure - (sums / volumes)[parts.of_cell, None]
-    return {
+    of_scalars: dict[str, float] = {}
+    for name, program in problem.exact.scalars.items():
+        value, _, *slopes = program(points.variables(state.values, program.names))
+        space, ghosted = problem.scalars.space, flow.evaluation.values[name].ghosted
+        distance = np.abs(points.values(space, ghosted)[0] - value)
+        squares = sum(
+            (found - slope) ** 2 for found, slope in zip(points.gradient(space, ghosted)[0], slopes, strict=True)
+        )
+        of_scalars |= {f"{name}_l2": lebesgue(distance, 2), f"{name}_h1": lebesgue(np.sqrt(distance**2 + squares), 2)}
+    flows = {
         "natural": lebesgue(norm(natural(strain) - natural(exact.strain)), 2),
         "velocity_w1r": (lebesgue(velocity, r) ** r + lebesgue(gradient, r) ** r) ** (1 / r),
         "velocity_l2": lebesgue(velocity, 2),
         "pressure": lebesgue(np.abs(pressure), r / (r - 1)),
         "stress": lebesgue(math.sqrt(2) * norm(flow.stress(points) - exact.stress), r / (r - 1)),
     }
+    return flows | of_scalars
 
 
 def accumulate(so_far: dict[str, float], now: dict[str, float], step: float, r: float) -> dict[str, float]:
-    """Extend space-time norms by one step: the largest `velocity_l2`, and each other with its own exponent."""
+    """Extend space-time norms by one step: the largest of each `_l2`, and each other with its own exponent."""
     powers = {"natural": 2, "velocity_w1r": r, "pressure": r / (r - 1), "stress": r / (r - 1)}
+    powers |= {name: 2 for name in now if name.endswith("_h1")}
 
     def extended(before: float, error: float, power: float) -> float:
         peak = max(before, error) or 1.0

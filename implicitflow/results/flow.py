@@ -12,6 +12,7 @@ from implicitflow.discretization.dofs import with_ghosts
 from implicitflow.discretization.points import FacetPoints, Points, dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
+from implicitflow.discretization.transport.equations import Reading
 from implicitflow.expressions import evaluate
 from implicitflow.parallel import anywhere
 from implicitflow.results.yield_surface import GREATEST_MARGIN, Threshold
@@ -43,6 +44,12 @@ class Flow:
         self._surfaces = self._find_surfaces() if with_yield_surface else None
 
     @cached_property
+    def scalars(self) -> Reading:
+        """For the equations of the scalars. The first use is collective."""
+        assert self.problem.transport is not None
+        return self.problem.transport.at(self.evaluation)
+
+    @cached_property
     def point_stress(self) -> np.ndarray:
         """The stress components at the law's own points."""
         return self.fluid.stress if self._continuous_stress is None else self.stress(self.spaces.points)
@@ -56,19 +63,20 @@ class Flow:
 
     def evaluate(self, expression: Expression, points: Points) -> Any:
         """One of the case's data at some points, without the collective check of its range."""
-        return evaluate(expression.tree, points.variables(self.state.values, expression.tree.names))
+        return evaluate(expression.tree, points.variables(self.evaluation.values, expression.tree.names))
 
     def curve(self, points: Points) -> FlowCurve:
         """The fluid's flow curve at some points."""
         if points is self.spaces.points:
             return self.fluid.posed.curve
-        return self.problem.fluid.coefficients.curve_at(points, self.state.values)
+        return self.problem.fluid.coefficients.curve_at(points, self.evaluation.values)
 
     def thresholds(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The yield stress and the activation rate, which are zero for a law that has none."""
         curve, law = self.curve(points), self.problem.case.fluid.definition
         if law.keys:
             stress, rate = (curve.values.get(key or "", 0.0) for key in (law.yield_stress, law.activation_rate))
+            stress = stress * (curve.values["p"] if law.is_frictional else 1)
         else:
             stress, rate = curve.yield_stress, curve.activation_rate
         return np.broadcast_to(stress, points.shape), np.broadcast_to(rate, points.shape)
@@ -119,7 +127,7 @@ class Sample:
 
     def variables(self, names: frozenset[str]) -> dict[str, Any]:
         """The values that an expression needs; `S.4` is entry 4 of S in row order."""
-        values = self.points.variables(self.flow.state.values, names)
+        values = self.points.variables(self.flow.evaluation.values, names)
         for name in names - set(values):
             base, _, index = name.partition(".")
             if base in FLOW_VARIABLES:

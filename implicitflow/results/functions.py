@@ -38,4 +38,9 @@ def final_functions(problem: Problem, state: State) -> dict[str, fem.Function]:
         "stress": (tensors, sample.S),
         "strain_rate": (tensors, sample.D),
     }
+    fields |= {
+        name: (problem.scalars.space, np.clip(given.ghosted, *given.limits))
+        for name in problem.scalars.names
+        for given in [flow.evaluation.values[name]]
+    }
     return {name: function(name, *field) for name, field in fields.items()}

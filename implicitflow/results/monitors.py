@@ -18,6 +18,7 @@ from implicitflow.discretization.locating import locate
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
+from implicitflow.discretization.transport.fluxes import BoundaryFlux
 from implicitflow.errors import InputError
 from implicitflow.expressions import Program, components, symbols
 from implicitflow.meshing.domain import lattice_element
@@ -94,6 +95,14 @@ def _flow_rate(monitor: kinds.FlowRateMonitor, problem: Problem) -> Measure:
     points = _surface(problem, monitor.flow_rate, monitor.key)
     flux = points.assemble_vector(problem.spaces.velocity, problem.spaces.normals(points))
     return lambda flow: total(problem.comm, flux @ flow.velocity)
+
+
+@prepare.register
+def _flux(monitor: kinds.Flux, problem: Problem) -> Measure:
+    assert problem.transport is not None
+    facets = problem.surfaces.select(monitor.flux, monitor.key)
+    flux = BoundaryFlux(problem.transport, monitor.of or problem.scalars.names[0], facets)
+    return lambda flow: flux(flow.scalars)
 
 
 def _integral(monitor: kinds.Reduction, expression: Expression, problem: Problem, *, mean: bool) -> Measure:

@@ -77,6 +77,8 @@ class SnapshotWriter:
             if unknown.norm is not None and name not in makers:
                 values = node_means(self._space, self._nodes.values(unknown.space, flow.evaluation.ghosted[name]))
                 fields[name] = values[:, 0] if values.shape[1] == 1 else values
+        for name in problem.scalars.names:
+            fields[name] = node_means(self._space, flow.evaluation.values[name](self._nodes)[None])[:, 0]
         return fields
 
     def _yielded_shares(self, flow: Flow) -> np.ndarray:

@@ -35,11 +35,16 @@ class Fit:
 
 def rank_laws(rate: np.ndarray, stress: np.ndarray) -> list[Fit]:
     """A fit of each law that the data have enough points for, the best first."""
-    laws = [law for law in LAWS.values() if len(law.keys) - len(law.held_in_fits) < len(np.unique(rate))]
+    laws = [law for law in LAWS.values() if not law.is_frictional]
+    laws = [law for law in laws if len(law.keys) - len(law.held_in_fits) < len(np.unique(rate))]
     return sorted((fit_law(law, rate, stress) for law in laws or [LAWS["newtonian"]]), key=lambda fit: fit.score)
 
 
 def fit_law(law: Law, rate: np.ndarray, stress: np.ndarray) -> Fit:
+    if law.is_frictional:
+        raise InputError(
+            f"{law.name} depends on the pressure, which a flow curve does not give, so it cannot be fitted"
+        )
     free = [key for key in law.keys if key not in law.held_in_fits]
     if len(np.unique(rate)) <= len(free):
         raise InputError(f"fitting {law.name} takes more than {len(free)} different shear rates")

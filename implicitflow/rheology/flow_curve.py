@@ -10,7 +10,7 @@ For a yield stress, and for an activation rate, this is the Bercovier-Engelman r
 defined for any curve, keeps it monotone, and moves it by no more than the regularisation.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -76,6 +76,31 @@ class FlowCurve:
         slack = (regularization.stress / response.viscosity) ** 2
         square = rate**2 + regularization.rate**2 + slack
         return np.sqrt(square), (rate**2 - slack * (response.flow_index - 1)) / square
+
+    def sensitivity(
+        self, given: np.ndarray, viscosity: np.ndarray, regularization: Regularization, *, at_stress: bool
+    ) -> Callable[[Mapping[str, Any]], np.ndarray]:
+        """From small changes of the coefficients to the change of log(viscosity), at a fixed rate or stress.
+
+        The `viscosity` is that of `at_rate` or `at_stress` for `given`. Since g stays zero, this is -dg/(dg/d log).
+        """
+        regularization = self._needed(regularization)
+        a = regularization.rate**2 + (0 if at_stress else given**2)
+        b = regularization.stress**2 + (given**2 if at_stress else 0)
+        with np.errstate(all="ignore"):
+            _, by_stress, by_rate, rate = self._residual({**self.values, "#a": a, "#b": b}, viscosity)
+            share = b / (viscosity * rate) ** 2
+            slope, point = by_stress * (1 - share) - by_rate * share, {RATE: rate, STRESS: viscosity * rate}
+
+        def response(changes: Mapping[str, Any]) -> np.ndarray:
+            result = np.zeros(np.shape(viscosity))
+            with np.errstate(all="ignore"):
+                for name, change in changes.items():
+                    part = self.relation.by_coefficient[name]({**self.values, **point})[0] * change / slope
+                    result -= np.where(np.isfinite(part), part, 0)  # As where the root of a key is taken at zero.
+            return result
+
+        return response
 
     def stress(self, rate: Any) -> np.ndarray:
         """The true curve's stress at positive rates."""

@@ -5,6 +5,7 @@ Laws follow the rheometer's convention: shear_rate = sqrt(2 D:D) and shear_stres
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from implicitflow.errors import InputError
 from implicitflow.expressions import Node, parse, parse_equation, substitute, symbol
@@ -41,6 +42,11 @@ class Law:
     def threshold(self) -> str | None:
         return self.yield_stress or self.activation_rate
 
+    @cached_property
+    def is_frictional(self) -> bool:
+        """Whether the relation holds the pressure `p`. Its yield stress is then its key `yield_stress` times p."""
+        return "p" not in self.keys and bool(self.relation) and "p" in self.build().names
+
     def build(self, regularization: str | None = None) -> Relation:
         """The relation. A regularisation's own value is the symbol `regularization`."""
         sides = parse_equation(self.relation)
@@ -69,7 +75,7 @@ def register_law(law: Law) -> Law:
     for key in law.keys:
         if key != fold(key) or not key.isidentifier() or key in {"law", "density", "regularization", *VARIABLES}:
             raise InputError(f"'{key}' cannot be a law's key; use a lower-case name of its own")
-    used = law.build().names
+    used = law.build().names - ({"p"} if law.is_frictional else set())
     if stray := used ^ set(law.keys):
         raise InputError(f"the relation and the keys of '{law.name}' differ in: {', '.join(sorted(stray))}")
     if law.threshold and law.threshold not in law.keys:
@@ -149,6 +155,20 @@ for _law in (
             "activation_rate": Coefficient("shear rate below which there is no stress", None, True, (0, 1)),
         },
         activation_rate="activation_rate",
+    ),
+    # The mu(I) law of Jop, Forterre and Pouliquen (2006), with I = shear_rate*grain_size/sqrt(p/grain_density).
+    Law(
+        "granular",
+        "shear_stress = p*(friction + (friction_inf - friction)"
+        "*shear_rate/(shear_rate + inertial_number*sqrt(p/grain_density)/grain_size))",
+        {
+            "friction": Coefficient("shear stress over pressure at rest"),
+            "friction_inf": Coefficient("shear stress over pressure in the fastest shear"),
+            "inertial_number": Coefficient("inertial number at which the friction is halfway between the two"),
+            "grain_size": Coefficient("diameter of a grain"),
+            "grain_density": Coefficient("density of the grains' own material"),
+        },
+        yield_stress="friction",
     ),
 ):
     register_law(_law)

@@ -68,6 +68,11 @@ class Relation:
         other = {STRESS: RATE, RATE: STRESS}
         return {name: Program(tree, derivative(tree, other[name])) for name, tree in self._outright.items()}
 
+    @cached_property
+    def by_coefficient(self) -> dict[str, Program]:
+        """The slope of g in each of its other names."""
+        return {name: Program(derivative(self.residual, name)) for name in self.names}
+
     def _shear_component(self, tree: Node) -> Node:
         stress, rate = symbol(STRESS), symbol(RATE)
         if self.collinear:

@@ -138,5 +138,5 @@ def test_unstable_elements_are_refused_with_the_reason(sections, reason):
 @pytest.mark.parametrize(("name", "word"), [("T", "temperature"), ("p", "pressure")])
 def test_temperature_and_pressure_are_not_taken_for_slips_of_the_pen(name, word):
     with pytest.raises(InputError, match=word) as refusal:
-        load_case(channel({"law": "newtonian", "viscosity": f"exp(-{name})"}))
+        load_case(channel(drop=f"exp(-{name})"))
     assert "Did you mean" not in str(refusal.value)

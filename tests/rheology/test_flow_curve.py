@@ -10,6 +10,7 @@ from implicitflow.rheology.relation import Relation
 
 VALUES = {"viscosity": 2.0, "viscosity_inf": 0.1, "time_constant": 3.0, "index": 0.4, "a": 1.5, "consistency": 2.0}
 VALUES |= {"exponent": 0.8, "half_stress": 1.5, "yield_stress": 0.7, "activation_rate": 0.3, "regularization": 5.0}
+VALUES |= {"p": 2, "friction": 0.4, "friction_inf": 0.7, "inertial_number": 0.3, "grain_size": 0.1, "grain_density": 2}
 CURVES = [(name, None) for name in LAWS] + [(name, "papanastasiou") for name in ("casson", "activated")]
 RATES = np.geomspace(1e-4, 1e4, 17)
 

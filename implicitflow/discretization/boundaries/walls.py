@@ -6,8 +6,9 @@ from petsc4py import PETSc
 from implicitflow.case.boundaries import Boundary
 from implicitflow.discretization.data import Data
 from implicitflow.discretization.fields import PointField
+from implicitflow.discretization.materials.coefficients import Coefficients
 from implicitflow.discretization.materials.iterates import Iterate
-from implicitflow.discretization.materials.material import Coefficients, Material
+from implicitflow.discretization.materials.material import Material
 from implicitflow.discretization.points import FacetPoints, dot
 from implicitflow.discretization.spaces import Spaces
 
@@ -22,7 +23,7 @@ class Wall:
         self.points = FacetPoints.of_degree(spaces.domain, facets, 2 * spaces.stress_degree + 2)
         self._normals = spaces.normals(self.points)
         field = PointField(self.points, spaces.kinematics.components, facets)
-        coefficients = Coefficients(data, self.points, law.build(), expressions)
+        coefficients = Coefficients(data, self.points, law, law.build(), expressions)
         self.material = Material(name, field, coefficients, length=spaces.length)
 
     def slip(self, velocity: np.ndarray) -> np.ndarray:

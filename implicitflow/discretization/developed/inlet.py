@@ -23,6 +23,7 @@ from implicitflow.discretization.fields import GlobalField
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.discretization.state import State, history_of
+from implicitflow.discretization.transport.scalars import Scalars
 from implicitflow.errors import InputError
 from implicitflow.meshing.domain import Domain, facet_corners
 from implicitflow.parallel import together
@@ -41,6 +42,7 @@ class DevelopedInlet:
         surfaces: Surfaces,
         spaces: Spaces,
         nodes: InletNodes,
+        scalars: Scalars,
         make_problem: Callable[[Case, Domain], Problem],
     ) -> None:
         self.entry = nodes.entry
@@ -52,11 +54,12 @@ class DevelopedInlet:
         self._gathering = Gathering(domain, nodes.facets)
         section = gather_section(surfaces, nodes.facets, self._gathering)
 
+        at_inlet = scalars.given_on(nodes.facets, self.entry)
         self._duct: EndlessDuct | None = None
         with together(self.comm):
             if self.comm.rank == 0:
                 slab = Slab(section, nodes.plane, surfaces)
-                duct_case = slab_case(case, self.entry, surfaces, slab)
+                duct_case = slab_case(case, self.entry, surfaces, slab, at_inlet)
                 self._duct = self._naming_errors(
                     lambda: EndlessDuct(make_problem(duct_case, slab.domain), slab, self.names)
                 )

@@ -48,8 +48,8 @@ def section_degree(case: Case, dim: int) -> int:
     return max(2, case.elements.velocity_degree(dim))
 
 
-def slab_case(case: Case, inlet: Developed, surfaces: Surfaces, slab: Slab) -> Case:
-    """The same fluid and forces, between the walls that touch the inlet."""
+def slab_case(case: Case, inlet: Developed, surfaces: Surfaces, slab: Slab, at_inlet: Mapping[str, Node]) -> Case:
+    """The same fluid and forces, between the walls that touch the inlet. `at_inlet` gives the scalars' values."""
     walls, force, neighbours = [], case.force, slab.section.neighbours
     for index in np.unique(neighbours[neighbours != INTERIOR]).tolist():
         wall = surfaces.entries[index][0]
@@ -67,7 +67,9 @@ def slab_case(case: Case, inlet: Developed, surfaces: Surfaces, slab: Slab) -> C
     data: dict[str, Any] = {"fluid": case.fluid, "force": force, "initial": case.initial, "exact": case.exact}
     data |= {"boundaries": [*walls, *ends]}
     onto_inlet = _projection(slab.plane)
+    data = {name: _substituted(part, at_inlet) for name, part in data.items()}
     changes = {name: _substituted(part, onto_inlet) for name, part in data.items()}
+    changes |= {"scalars": {}, "mean_pressure": None}
 
     degree = section_degree(case, slab.domain.dim)
     as_expression = Expression(str(degree), number(degree), constant=float(degree))
@@ -134,8 +136,7 @@ def _substituted(part: Any, coordinates: Mapping[str, Node]) -> Any:
     """A copy of a part of a case, with these coordinates in all its expressions. Errors still name the same keys."""
     copy: Any
     if isinstance(part, Expression):
-        copy = Expression(part.text, substitute(part.tree, coordinates), part.allowed, part.constant)
-        copy.key = part.key
+        copy = part.with_tree(substitute(part.tree, coordinates))
     elif isinstance(part, Vector):
         copy = Vector(_substituted(component, coordinates) for component in part)
         copy.key = part.key
@@ -143,6 +144,8 @@ def _substituted(part: Any, coordinates: Mapping[str, Node]) -> Any:
         values = {name: _substituted(getattr(part, name), coordinates) for name in type(part).model_fields}
         copy = type(part).model_construct(**values)
         copy._key = part.key
+    elif isinstance(part, dict):
+        copy = {name: _substituted(item, coordinates) for name, item in part.items()}
     elif isinstance(part, list):
         copy = [_substituted(item, coordinates) for item in part]
     else:

@@ -36,14 +36,16 @@ class Formulation(NamedTuple):
     """The terms of each unknown besides the velocity."""
     law_argument: str
     """The unknown at which the law is solved. For the velocity that means at its strain rate."""
+    law_row: tuple[str, int]
+    """The unknown whose equation holds the law's answer, and the sign that it has there."""
 
 
 def formulation(name: str, *, continuous_stress: bool) -> Formulation:
     if name == "condensed":
-        return Formulation({}, "velocity")
+        return Formulation({}, "velocity", ("velocity", 1))
     if name == "four-field":
         equations = {"stress": [strain_rate_follows_velocity], "strain_rate": [stress_follows_strain_rate]}
-        return Formulation(dict(equations), "strain_rate")
+        return Formulation(dict(equations), "strain_rate", ("strain_rate", 1))
     if continuous_stress:
-        return Formulation({"stress": [velocity_follows_law]}, "stress")
-    return Formulation({"stress": [stress_follows_law]}, "velocity")
+        return Formulation({"stress": [velocity_follows_law]}, "stress", ("stress", -1))
+    return Formulation({"stress": [stress_follows_law]}, "velocity", ("stress", 1))

@@ -20,6 +20,7 @@ from implicitflow.discretization.manufactured import Manufactured
 from implicitflow.discretization.matrices import apply, from_triplets
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.discretization.state import State
+from implicitflow.errors import InputError
 from implicitflow.parallel import anywhere, offsets, total
 
 _NO_ENTRIES = (np.zeros(0, dtype=int), np.zeros(0, dtype=int), 0.0)
@@ -69,6 +70,10 @@ class Continuity:
         is_whole = not rows and not anywhere(comm, primal_size != owned_size(V))
         self.matrix: PETSc.Mat = divergence if is_whole else self._extended(divergence, rows, primal_size)
         self.levels = PressureLevels(spaces, dirichlet.compartments, self.size)
+        self._mean_pressure = case.mean_pressure
+        self._exact_level = exact if case.solves_with_pressure else None
+        if case.mean_pressure is not None and not self.levels.has_closed_part:
+            raise InputError("a boundary already sets the level of the pressure; remove this", ("mean_pressure",))
 
     def _add_field(self, name: str, count: int) -> np.ndarray:
         """Append some multipliers, which rank 0 holds. Returns this rank's rows of them."""
@@ -129,6 +134,14 @@ class Continuity:
         """By how much the pressure falls per length: along a duct, or else from one periodic side to the other."""
         return self.duct.gradient(state) if self._is_duct else self.drops.gradient(self.pressure_drops(state))
 
+    def gradient_change(self, change: np.ndarray) -> float:
+        """Of the `pressure_gradient`, with a change of the multipliers."""
+        if self._is_duct:
+            return total(self.comm, change[self.duct_rows].sum())
+        drops = np.zeros(len(self.drops.has_flow_rate))
+        drops[self.drops.has_flow_rate] = self.comm.bcast(change[self.drop_rows])
+        return self.drops.gradient(drops)
+
     def multipliers(self, state: State) -> np.ndarray:
         """The pressure is given the periodic drops of the state's own time, which no Newton step could change."""
         parts = {name: state.fields[name] for name in self.fields}
@@ -142,8 +155,14 @@ class Continuity:
         multipliers[self._opening_rows] = multipliers[self.drop_rows] = 0
         return multipliers
 
-    def split(self, multipliers: np.ndarray) -> dict[str, np.ndarray]:
-        """The multipliers by name, with a pressure of zero mean in each closed part of the domain."""
+    def mean_pressure(self, values: Values) -> float:
+        """In each closed part of the domain. A law that uses the pressure needs that of any exact solution."""
+        if exact := self._exact_level:
+            return total(self.comm, exact.points.integral(exact.fields(values).pressure)) / self.spaces.volume
+        return float(self._mean_pressure.at(values)) if self._mean_pressure else 0.0
+
+    def split(self, multipliers: np.ndarray, values: Values) -> dict[str, np.ndarray]:
+        """The multipliers by name, with the `mean_pressure` in each closed part of the domain."""
         ends = np.cumsum([len(field.zeros()) for field in self.fields.values()], dtype=int)
-        parts = np.split(self.levels.normalized(multipliers), ends)
+        parts = np.split(self.levels.normalized(multipliers, self.mean_pressure(values)), ends)
         return dict(zip(self.fields, parts, strict=False))

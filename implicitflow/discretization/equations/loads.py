@@ -1,4 +1,4 @@
-"""The terms of the momentum equation that do not depend on the flow."""
+"""The terms of the momentum equation that do not depend on the velocity."""
 
 import numpy as np
 import ufl
@@ -11,8 +11,10 @@ from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.data import Memo, Values, names_in
 from implicitflow.discretization.dofs import scatter_reverse
+from implicitflow.discretization.equations.buoyancy import Buoyancy
 from implicitflow.discretization.equations.duct import DuctDrive
 from implicitflow.discretization.equations.symbols import Symbols
+from implicitflow.discretization.inputs import Inputs
 from implicitflow.discretization.manufactured import Manufactured
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.discretization.state import State
@@ -45,6 +47,7 @@ class Loads:
         exact: Manufactured | None,
         duct: DuctDrive,
         drops: PressureDrops,
+        inputs: Inputs,
     ) -> None:
         self.spaces = spaces
         self._data = surfaces.data
@@ -52,9 +55,15 @@ class Loads:
         self._duct = duct
         self._drops = drops
         comm, symbols = spaces.domain.comm, Symbols(case, spaces, surfaces, {"velocity": spaces.velocity})
-        form = body_force(symbols)
+        is_buoyant = case.force and names_in(case.force) & case.scope.scalars
+        self.buoyancy = Buoyancy(case.force, spaces, case.scope.scalars) if case.force and is_buoyant else None
+        self._inputs = inputs
+        self._buoyancy_at = Memo(self._assemble_buoyancy, self.buoyancy.names if self.buoyancy else ())
+        form = None if self.buoyancy else body_force(symbols)
         self._body_form = None if form is None else compile_form(form, comm)
-        self._force_at = Memo(self._assemble_body, self._data.initial if exact else names_in(case.force or ()))
+        self._force_at = Memo(
+            self._assemble_body, self._data.initial if exact else names_in(() if is_buoyant else case.force or ())
+        )
         self._averaged: tuple[object, np.ndarray | float] = (None, 0.0)
 
         self._traction_forms: list[tuple[fem.Form, Key]] = []
@@ -67,6 +76,14 @@ class Loads:
         self._tractions_at = Memo(self._assemble_tractions, names)
 
     def body(self, state: State) -> np.ndarray | float:
+        if self.buoyancy is None:
+            return self._given_force(state)
+        values, rule = self._inputs.of(state), state.force_quadrature or ((state.time, 1.0),)
+        return sum(
+            (weight * self._buoyancy_at({**values, "t": time}) for time, weight in rule), self._given_force(state)
+        )
+
+    def _given_force(self, state: State) -> np.ndarray | float:
         if not state.force_quadrature:
             return self._body_at(state.values)
         key = (state.values, state.force_quadrature)
@@ -86,8 +103,15 @@ class Loads:
     def _assemble_body(self, values: Values) -> np.ndarray | float:
         with timed("boundary values and loads"):
             if self._exact is not None:
-                return self._checked(self._exact.load(values), ("exact",))
+                of_scalars = self.buoyancy.load(self._exact.inputs(values)) if self.buoyancy else 0.0
+                return self._checked(self._exact.load(values) - of_scalars, ("exact",))
             return 0.0 if self._body_form is None else self._assemble(self._body_form, values, ("force",))
+
+    def _assemble_buoyancy(self, values: Values) -> np.ndarray:
+        """An iterate may make it undefined, which is then no fault of the case."""
+        assert self.buoyancy is not None
+        with timed("boundary values and loads"):
+            return scatter_reverse(self.spaces.velocity, self.buoyancy.load(values))
 
     def _assemble_tractions(self, values: Values) -> np.ndarray | float:
         with timed("boundary values and loads"):

@@ -47,11 +47,15 @@ class PressureLevels:
             return right_side
         return right_side - self._weights * self._floating_sums(right_side)
 
-    def normalized(self, multipliers: np.ndarray) -> np.ndarray:
-        """The pressure with zero mean in each closed part."""
+    @property
+    def has_closed_part(self) -> bool:
+        return bool(self._is_floating.any())
+
+    def normalized(self, multipliers: np.ndarray, mean: float = 0.0) -> np.ndarray:
+        """The pressure with this mean in each closed part."""
         if not self._is_floating.any():
             return multipliers
-        return multipliers - self._floating_sums(self._weights * multipliers)
+        return multipliers - self._floating_sums(self._weights * (multipliers - mean))
 
     def pins(self) -> np.ndarray:
         """Marks the first multiplier of each closed part. Holding those at zero makes the pressure unique."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from implicitflow.discretization.averaging import Averaging
 from implicitflow.discretization.data import Values
-from implicitflow.discretization.materials.material import Coefficients
+from implicitflow.discretization.materials.coefficients import Coefficients
 from implicitflow.discretization.points import Points
 from implicitflow.expressions import Node, Program
 from implicitflow.expressions.tree import REGION, ordered
@@ -23,7 +23,7 @@ class LawAveraging:
     def __init__(self, coefficients: Coefficients) -> None:
         self._points = coefficients.points
         trees = [coefficients.relation.tree, *(expression.tree for expression in coefficients.expressions.values())]
-        of_the_flow = VARIABLES | set(coefficients.expressions)
+        of_the_flow = VARIABLES | set(coefficients.expressions) | set(coefficients.inputs)
         self._tests = [node for node in ordered(trees) if _is_switch(node) and node.names.isdisjoint(of_the_flow)]
         self._last: Averaging | None = None
 

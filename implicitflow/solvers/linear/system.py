@@ -56,7 +56,10 @@ class LinearSystem:
         """Whether the velocity is the only unknown, as the multigrid and the macro cells need."""
         assert condensed or not iterative
         has_macro_cells = problem.spaces.divergence_free and not problem.spaces.kinematics.is_unidirectional
-        self._reduction = Reduction(problem, with_macro_cells=has_macro_cells and condensed and not iterative)
+        self._reduction = Reduction(
+            problem,
+            with_macro_cells=has_macro_cells and not problem.case.solves_with_pressure and condensed and not iterative,
+        )
         self._macro, self._basis, fixed = self._reduction.macro, self._reduction.basis, self._reduction.fixed
         constraint = self._reduction.constraint(problem.continuity.matrix)
         free = constraint.createVecRight()
@@ -102,11 +105,24 @@ class LinearSystem:
                 ) from None
             self.options.refuse_unused()
             change, y = reduction.expanded(solution)
-            if self._macro:
-                y = y + apply(self._macro.lift, f - apply(matrix, change), transpose=True)
+            y = self.with_inner_pressures(matrix, change, y, lambda: f)
             if reduction.row_sums is not reduction.multipliers:
                 change, y, residual = self._with_true_flow_rates(Correction(change, y, residual), g, tolerance)
             return Correction(x + change, y, residual)
+
+    def with_inner_pressures(
+        self, matrix: PETSc.Mat, x: np.ndarray, y: np.ndarray, f: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """The multipliers with the pressures inside any macro cells, which balance what x leaves of the force."""
+        return y + apply(self._macro.lift, f() - apply(matrix, x), transpose=True) if self._macro else y
+
+    def load(self, f: np.ndarray) -> None:
+        """Make a force alone the right side of the last solve's saddle."""
+        self.last_solver()[0].load(self._reduction.forces(f), np.zeros(self._constraint.getLocalSize()[0]))
+
+    def unloaded(self) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y for which that saddle's solution stands."""
+        return self._reduction.expanded(self.last_solver()[0].unscaled_solution())
 
     def _with_true_flow_rates(self, found: Correction, g: np.ndarray, tolerance: float) -> Correction:
         """Make the flux through each periodic side the one asked for.
@@ -116,7 +132,7 @@ class LinearSystem:
         so that differs from the flux through the side by the error of the mesh, which is solved for again here.
         """
         continuity, comm = self.problem.continuity, self.problem.comm
-        saddle, solver = self._last_solver()
+        saddle, solver = self.last_solver()
         x, y, rows = found.primal, found.multipliers, continuity.drop_rows
         areas = continuity.section_areas[rows - continuity.pressure_size]
         for remaining in range(_MOST_FLUX_CORRECTIONS, -1, -1):
@@ -132,7 +148,7 @@ class LinearSystem:
             x, y = x + more_x, y + more_y
         return Correction(x, y, max(found.residual, error))
 
-    def _last_solver(self) -> tuple[Saddle, DirectSolver | IterativeSolver]:
+    def last_solver(self) -> tuple[Saddle, DirectSolver | IterativeSolver]:
         saddle, solver = self._saddle, self._krylov if self.iterative else self._direct
         assert saddle is not None and solver is not None
         return saddle, solver
@@ -147,14 +163,13 @@ class LinearSystem:
         self._factored = None
         self.solve(matrix, zero, np.zeros(self.problem.continuity.size), zero, tolerance, at)
         self._factored = None
-        saddle, solver = self._last_solver()
-        no_sources = np.zeros(self._constraint.getLocalSize()[0])
+        solver = self.last_solver()[1]
 
         def solve(f: np.ndarray) -> np.ndarray:
-            saddle.load(self._reduction.forces(f), no_sources)
+            self.load(f)
             if solver.solve_again(tolerance) > 100 * tolerance:
                 raise NotConverged("the linear solver stalled")
-            return self._reduction.expanded(saddle.unscaled_solution())[0]
+            return self.unloaded()[0]
 
         return solve
 

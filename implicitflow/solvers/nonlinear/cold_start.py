@@ -35,15 +35,19 @@ def cold_start(newton: Newton, posed: State) -> State:
     Where velocities drive the flow its rate is known after one solve; where forces do, its stress. Two
     solves with different viscosities tell which is the case. The result has no scales if the fluid stays at rest.
     """
-    problem, values = newton.problem, posed.values
-    rest = posed.with_fields(problem.rest(values).fields)
+    problem = newton.problem
+    inputs = {problem.inputs.field_name(name) for name in problem.inputs.spaces}
+    rest = posed.with_fields(
+        {name: field for name, field in problem.rest(posed.values).fields.items() if name not in inputs}
+    )
     rest = replace(rest, regularization=UNSCALED, homotopy=HomotopyState(), inertia=1.0)
-    rate, stress = scales.driving(problem, rest)
+    values, (rate, stress) = problem.inputs.of(rest), scales.driving(problem, rest)
     if not rate and not stress:
         return rest
     guess = scales.of_rate(problem, values, rate) if rate else scales.of_stress(problem, values, stress)
     if not guess:
-        raise NotConverged("the law has no point at the shear rate or the stress that drives the flow")
+        fault = problem.law_fault(problem.evaluate(rest))
+        raise NotConverged(fault or "the law has no point at the shear rate or the stress that drives the flow")
 
     is_stress_driven, previous = not rate, None
     for _ in range(_MOST_SOLVES):

@@ -97,5 +97,5 @@ class Continuation:
         if len(self._solved) == 2:
             (a, older), (b, newer) = self._solved
             reach = min((position - b) / (b - a), 1.0)
-            guess = combine([-reach, 1 + reach], [older, newer], self.solver.problem.unknowns)
+            guess = combine([-reach, 1 + reach], [older, newer], self.solver.problem.solved)
         return replace(guess, backflow={})

@@ -47,9 +47,7 @@ def newton_step(linear: LinearSystem, state: State, tolerance: float, *, search:
     linear.statistics.newton_iterations += 1
 
     at = problem.evaluate(state)
-    residual = problem.residual(at)
-    if not np.isfinite(total(problem.comm, np.abs(residual).sum())):
-        raise NotConverged("the law gives no finite stress at the current shear rate")
+    residual = finite_residual(problem, at)
     divergence = problem.continuity.residual(problem.primal(state), state.values)
     correction = linear.solve(problem.jacobian(at), -residual, -divergence, problem.violation(state), tolerance, at)
 
@@ -66,6 +64,15 @@ def newton_step(linear: LinearSystem, state: State, tolerance: float, *, search:
                 size = line.length if name == "velocity" else unknown.norm(change[name])
                 changes[name] = FieldChange(size, unknown.norm(state.fields[name]))
         return state, Step(changes, damping, mismatch(problem, problem.evaluate(state)), correction.residual)
+
+
+def finite_residual(problem: Problem, at: Evaluation) -> np.ndarray:
+    residual = problem.residual(at)
+    if not np.isfinite(total(problem.comm, np.abs(residual).sum())):
+        if problem.loads.buoyancy and not np.isfinite(total(problem.comm, np.sum(problem.loads.body(at.state)))):
+            raise NotConverged("the force is undefined or infinite at the present values of the scalars")
+        raise NotConverged(problem.law_fault(at) or "the law gives no finite stress at the current shear rate")
+    return residual
 
 
 def mismatch(problem: Problem, at: Evaluation) -> float:

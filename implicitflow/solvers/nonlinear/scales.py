@@ -41,7 +41,8 @@ def of_stress(problem: Problem, values: Values, stress: float) -> Scales:
         rate = typical(problem, whole / curve.at_stress(whole, Regularization()).viscosity)
     if not rate and anywhere(problem.comm, whole >= curve.greatest_stress):
         # No rate gives that stress, so the law has no scale of time. The fluid's inertia still has one.
-        return of_rate(problem, values, math.sqrt(stress / problem.mass.mean_density(values)) / problem.spaces.length)
+        density = problem.mass.mean_density(values) if problem.case.fluid.has_inertia else 1.0
+        return of_rate(problem, values, math.sqrt(stress / density) / problem.spaces.length)
     return Scales(rate, typical(problem, whole))
 
 
@@ -54,6 +55,37 @@ def driving(problem: Problem, state: State) -> tuple[float, float]:
     force = total(problem.comm, np.abs(problem.loads.total(state)).sum())
     wall_area = 4 * spaces.volume / spaces.length  # The length is the hydraulic diameter, twice the gap of a slit.
     return 2 * speed / spaces.length, force / wall_area
+
+
+def buoyant_rate(problem: Problem, state: State) -> float:
+    """About the fastest that the scalars' buoyancy could overturn the fluid, against its viscosity or its inertia."""
+    if (buoyancy := problem.loads.buoyancy) is None:
+        return 0.0
+    at, points, spaces = problem.evaluate(state), buoyancy.points, problem.spaces
+    stratification = 0.0
+    for name, slope in buoyancy.slopes(at.values).items():
+        gradient = points.gradient(problem.scalars.space, at.values[name].ghosted)[0]
+        stratification += math.sqrt(total(problem.comm, points.integral(dot(slope, slope) * dot(gradient, gradient))))
+    stratification /= math.sqrt(spaces.volume)
+    viscous = stratification * spaces.length**2 / (_SLOWEST_MODE * (typical(problem, at.fluid.viscosity) or math.inf))
+    return min(viscous, math.sqrt(stratification / problem.mass.mean_density(state.values)))
+
+
+def conduction_rate(problem: Problem, state: State) -> float:
+    """About that at which conduction damps the longest wave of the scalar that it damps fastest."""
+    if problem.transport is None:
+        return 0.0
+    reading = problem.transport.at(problem.evaluate(state))
+    diffusivities = [typical(problem, reading.diffusivity(name)) for name in problem.scalars.names]
+    return _SLOWEST_MODE * max(diffusivities) / problem.spaces.length**2
+
+
+def is_creeping(problem: Problem, state: State) -> bool:
+    """Whether the fluid does no more than creep at the rate of the solver's own regularisation.
+
+    That creep grows without bound towards the yield stress, but passes 100 times the rate only within 0.005% of it.
+    """
+    return mean_speed(problem, state) <= 100 * state.regularization.rate * problem.spaces.length
 
 
 def mean_speed(problem: Problem, state: State) -> float:

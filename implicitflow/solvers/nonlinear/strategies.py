@@ -13,6 +13,8 @@ from implicitflow.discretization.state import State
 from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.nonlinear.cold_start import cold_start
 from implicitflow.solvers.nonlinear.convergence import Newton
+from implicitflow.solvers.nonlinear.coupled import CoupledNewton
+from implicitflow.solvers.nonlinear.coupling import solve_coupled
 from implicitflow.solvers.nonlinear.inlets import InletSolver
 from implicitflow.solvers.nonlinear.stages import at_level, finish, raise_inertia, reduce_regularization
 from implicitflow.solvers.progress import Listener, NotConverged
@@ -68,18 +70,23 @@ class NonlinearSolver:
         self.linear = linear
         self.statistics = linear.statistics
         self.listener = listener
-        self.newton = Newton(linear, listener)
+        self.newton = (CoupledNewton if self.problem.inputs.spaces else Newton)(linear, listener)
         self.inlets = [InletSolver(inlet, listener, NonlinearSolver) for inlet in self.problem.inlets]
 
-    def solve(self, state: State, *, loose: bool = False) -> State:
+    def solve(self, state: State, *, loose: bool = False, hold_scalars: bool = False) -> State:
         """The solution of the equation that `state` poses, with the true law and all the inertia.
 
         The state's fields are the first guess, and its homotopy says how good they are. Raises `NotConverged`.
         """
         for inlet in self.inlets:
             state = inlet.developed(state)
+        if isinstance(self.newton, CoupledNewton):
+            return solve_coupled(self.newton.variant(scalars=not hold_scalars), self._solve_with, state, loose=loose)
+        return self._solve_with(self.newton, state, loose)
+
+    def _solve_with(self, newton: Newton, state: State, loose: bool) -> State:
         if not state.homotopy.reference:
-            state = cold_start(self.newton, state)
+            state = cold_start(newton, state)
             if not state.homotopy.reference:
                 return self._at_rest(state, loose=loose)
         state = self.problem.outlets.marked(state)
@@ -87,10 +94,10 @@ class NonlinearSolver:
         *earlier, last = self._strategies(state)
         for strategy, following in zip(earlier, [*earlier[1:], last], strict=False):
             try:
-                return strategy(self.newton, state, loose=loose)
+                return strategy(newton, state, loose=loose)
             except NotConverged as failure:
                 self.listener.detail(f"{failure}; starting again, with {following.__name__.replace('_', ' ')}")
-        return last(self.newton, state, loose=loose)
+        return last(newton, state, loose=loose)
 
     def _strategies(self, state: State) -> Sequence[Strategy]:
         if state.inertia < 1:
@@ -98,5 +105,8 @@ class NonlinearSolver:
         return FROM_A_SMOOTH_LAW if state.homotopy.level else FROM_A_NEARBY_SOLUTION
 
     def _at_rest(self, state: State, *, loose: bool) -> State:
-        """Nothing drives the fluid, but any field that is coupled to it must still be solved for."""
-        return self.newton.converge(state, loose=loose) if self.problem.is_coupled else state
+        """Nothing drives the fluid, but any further unknown of its own system must still be solved for."""
+        problem = self.problem
+        if problem.is_coupled and not problem.scalars:
+            return self.newton.converge(state, loose=loose)
+        return problem.admissible(state) if problem.case.mean_pressure else state

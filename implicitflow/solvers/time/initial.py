@@ -18,12 +18,32 @@ from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 
 
 def initial_state(solver: NonlinearSolver) -> tuple[State, float]:
+    """Also returns the norm of the initial acceleration, or 0 if that does not tell how fast the state changes."""
+    problem, transport = solver.problem, solver.problem.transport
+    start = _projected if problem.case.fluid.has_inertia else _in_balance
+    rest = replace(problem.admissible(problem.rest(problem.data.initial)), regularization=UNSCALED)
+    state, acceleration = start(solver, transport.started(rest) if transport else rest)
+    if transport and transport.starts_from_the_flow:
+        state = transport.started(state)
+    if "p" in problem.flow_inputs or (transport and transport.starts_from_the_flow and problem.flow_inputs):
+        # The first pass had to guess what the law depends on.
+        found = {name: state.fields[name] for name in map(problem.inputs.field_name, problem.inputs.spaces)}
+        state, acceleration = start(solver, rest.with_fields(found))
+    return state, 0.0 if transport else acceleration
+
+
+def _in_balance(solver: NonlinearSolver, rest: State) -> tuple[State, float]:
+    """With no inertia the flow is, from the start, that which its data drive."""
+    return solver.solve(rest, hold_scalars=True), 0.0
+
+
+def _projected(solver: NonlinearSolver, rest: State) -> tuple[State, float]:
     """Start from the nearest velocity that is discretely divergence-free and meets the boundary conditions.
 
-    The pressure is the one that keeps it so. Also returns the norm of the initial acceleration.
+    The pressure is the one that keeps it so.
     """
     problem, linear = solver.problem, solver.linear
-    projection, rest = Projection(problem), problem.rest(problem.data.initial)
+    projection = Projection(problem)
     for inlet in solver.inlets:
         rest = inlet.updated(rest, _start_duct)
 
@@ -47,7 +67,7 @@ def initial_state(solver: NonlinearSolver) -> tuple[State, float]:
     force = -problem.residual(problem.evaluate(state))
     change = linear.solve(projection.matrix(), force, *rates, 1e-10, None)
     acceleration = problem.split(change.primal)["velocity"]
-    pressures = problem.continuity.split(problem.continuity.multipliers(state) + change.multipliers)
+    pressures = problem.continuity.split(problem.continuity.multipliers(state) + change.multipliers, state.values)
     # With no weight on the velocity itself, the time derivative is minus the history. Forces on walls need it.
     state = state.with_fields(pressures | {history_of("velocity"): -acceleration})
     return state, problem.mass.norm(acceleration)
@@ -66,7 +86,7 @@ def _with_scales(solver: NonlinearSolver, state: State) -> State:
     shear_rate = np.sqrt(total(problem.comm, spaces.points.integral(dot(strain, strain))) / spaces.volume)
     rate = max(float(shear_rate), scales.mean_speed(problem, state) / spaces.length)
     if not rate:
-        return replace(state, regularization=UNSCALED)
-    reference = scales.of_rate(problem, state.values, rate)
+        return state
+    reference = scales.of_rate(problem, problem.inputs.of(state), rate)
     regularization = final_regularization(solver.newton, reference, reference)
     return replace(state, regularization=regularization, homotopy=HomotopyState(reference, level=0))

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from implicitflow.case.monitors import FLOW_VARIABLES
 from implicitflow.case.parameters import POSITION
 from implicitflow.case.section import find
 from implicitflow.case.values import Expression
@@ -63,8 +64,13 @@ class Outlook:
         self.problem = problem
         self.end = end
         case = problem.case
-        self._in_cells = _time_dependent([case.fluid, case.force, case.duct, case.exact])
-        self._on_facets = [(_time_dependent(entry), facets) for entry, facets in problem.surfaces.entries]
+        solved = (VARIABLES | set(FLOW_VARIABLES) | case.scope.scalars) - set(case.scope.names)
+        time_dependent = partial(_time_dependent, solved=solved)
+        self._in_cells = time_dependent([case.fluid, case.force, case.duct, case.exact, case.mean_pressure])
+        self._in_cells += time_dependent([[one.capacity, one.conduction, one.source] for one in case.scalars.values()])
+        self._on_facets = [(time_dependent(entry), facets) for entry, facets in problem.surfaces.entries]
+        for conditions in problem.scalars.conditions.values():
+            self._on_facets += [(time_dependent(entry), facets) for entry, facets, _ in conditions]
         self.data_vary = bool(self._in_cells) or any(trees for trees, _ in self._on_facets)
 
     def variations(self, time: float, *, glance: bool = False) -> list[Variation]:
@@ -120,18 +126,18 @@ class Outlook:
         return [_Datum(self.problem, part, points, self.end) for parts, points in groups for part in parts]
 
 
-def _time_dependent(section: object) -> list[_Part]:
+def _time_dependent(section: object, solved: frozenset[str]) -> list[_Part]:
     items = find(section, Expression)
-    return [_Part(tree, item) for item in items for tree in _without_the_flow(item.tree) if "t" in tree.names]
+    return [_Part(tree, item) for item in items for tree in _without_the_flow(item.tree, solved) if "t" in tree.names]
 
 
-def _without_the_flow(tree: Node) -> Iterator[Node]:
-    """The tree or, of a law's equation, the largest parts that hold no stress and no shear rate."""
-    if tree.names.isdisjoint(VARIABLES):
+def _without_the_flow(tree: Node, solved: frozenset[str]) -> Iterator[Node]:
+    """The largest parts of a tree that hold no stress, no shear rate and nothing else that is solved for."""
+    if tree.names.isdisjoint(solved):
         yield tree
     for node in ordered([tree]):
-        if not node.names.isdisjoint(VARIABLES):
-            yield from (arg for arg in node.args if arg.names.isdisjoint(VARIABLES))
+        if not node.names.isdisjoint(solved):
+            yield from (arg for arg in node.args if arg.names.isdisjoint(solved))
 
 
 class _Datum:

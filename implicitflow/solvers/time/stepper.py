@@ -42,9 +42,9 @@ class Stepper:
         self.clock = Clock()
         self.states: list[State] = []
         """At the clock's times. Only the last has more than the fields that are extrapolated."""
-        self._evolving = {name: unknown for name, unknown in self.problem.unknowns.items() if unknown.has_history}
+        self._evolving = {name: unknown for name, unknown in self.problem.solved.items() if unknown.has_history}
         inlet_velocities = [inlet.names.velocity for inlet in self.problem.inlets]
-        self._extrapolated = [*self.problem.unknowns, *inlet_velocities]
+        self._extrapolated = [*self.problem.solved, *inlet_velocities]
         self._with_history = [*self._evolving, *inlet_velocities]
 
     @property
@@ -162,12 +162,11 @@ class Stepper:
         self.continuation.restart()
 
     def _norms(self, state: State, origin: State | None = None) -> dict[str, float]:
-        """Of each field that evolves, or of its distance from that in `origin`."""
-        return {
-            name: unknown.norm(state.fields[name] - (origin.fields[name] if origin else 0))
-            for name, unknown in self._evolving.items()
-            if unknown.norm is not None
-        }
+        """The size of each field that evolves, or its distance from that in `origin`."""
+        if origin is None:
+            return {name: unknown.size_of(state.fields[name]) for name, unknown in self._evolving.items()}
+        measured = {name: unknown.norm for name, unknown in self._evolving.items() if unknown.norm is not None}
+        return {name: norm(state.fields[name] - origin.fields[name]) for name, norm in measured.items()}
 
     def _is_accurate(self, state: State, predicted: State, norms: dict[str, float]) -> bool:
         """Judge the step just solved by its distance to the extrapolation of earlier steps."""

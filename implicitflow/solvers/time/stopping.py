@@ -52,7 +52,7 @@ class StoppingCondition:
         if time >= self.end * (1 - 1e-9):
             return True
         extremes = [later for variation in self.outlook.variations(time) for later in variation.extremes]
-        if not extremes:
+        if not (extremes or self.outlook.problem.flow_inputs - {"p"}):  # Scalars go on changing in a fluid at rest.
             return True
         for later in dict.fromkeys([*extremes, *np.linspace(time, self.end, _TRIAL_TIMES + 1).tolist()]):
             if later > time and moves_at(later):

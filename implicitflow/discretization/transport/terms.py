@@ -1,0 +1,174 @@
+"""The terms of one scalar's equation. Each is (a, w) + (b, grad w) for a test function w, at points of its own.
+
+A term is made of *parts*: expression trees whose derivatives are found for them. It says how its integrands a and b
+follow from the parts, and how their changes follow from the parts' changes.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import basix
+import numpy as np
+
+from implicitflow.case.scalars import Scalar
+from implicitflow.discretization.kinematics import RADIUS
+from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.transport import symbols as names
+from implicitflow.discretization.transport.symbols import Vocabulary, added
+from implicitflow.discretization.transport.variables import Variables, numbered
+from implicitflow.expressions import Node, Program, derivative, number, symbol, symbols
+from implicitflow.meshing.domain import simplex
+
+LEAST_RATE = "#least rate"
+"""A motion that crosses cells more slowly than this needs no stabilisation."""
+_METRIC, _DIFFUSION = "#metric", "#diffusion"
+
+type Integrands = tuple[Any, np.ndarray | None]
+
+
+class Parts:
+    """Some trees, with their derivatives in the variables that `is_solved` picks."""
+
+    def __init__(self, trees: Sequence[Node], is_solved: Callable[[str], bool]) -> None:
+        self.values = Program(*trees)
+        self.names = self.values.names
+        slopes = {
+            (index, name): derivative(tree, name)
+            for index, tree in enumerate(trees)
+            for name in sorted(filter(is_solved, tree.names))
+        }
+        self._slope_of = [key for key, slope in slopes.items() if not slope.equals(0)]
+        self._slopes = Program(*(slopes[key] for key in self._slope_of))
+        self._count = len(trees)
+
+    def slopes(self, variables: Variables) -> list[Variables]:
+        """An infinite slope, such as that of a root at zero, is taken as none."""
+        found: list[Variables] = [{} for _ in range(self._count)]
+        for (index, name), slope in zip(self._slope_of, self._slopes(variables), strict=True):
+            found[index][name] = slope if np.isfinite(slope).all() else np.where(np.isfinite(slope), slope, 0)
+        return found
+
+
+def changes_of(slopes: list[Variables], change: Mapping[str, Any]) -> list[Any]:
+    """The chain rule. A variable that `change` lacks stays as it is."""
+    return [sum((slope * change[name] for name, slope in part.items() if name in change), 0.0) for part in slopes]
+
+
+class Term:
+    """As it stands, the term (part, w) on some facets."""
+
+    def __init__(self, scalar: str, points: Points, parts: Parts) -> None:
+        self.scalar = scalar
+        self.points = points
+        self.parts = parts
+
+    @cached_property
+    def geometry(self) -> Variables:
+        return numbered(names.NORMAL, self.points.normals) if isinstance(self.points, FacetPoints) else {}
+
+    def integrands(self, parts: list[Any]) -> Integrands:
+        return parts[0], None
+
+    def changes(self, parts: list[Any], changes: list[Any]) -> Integrands:
+        return changes[0], None
+
+
+class PrescribedValue(Term):
+    """c - value = 0 at the nodes of some facets, in place of the scalar's own equation there.
+
+    The points are those nodes, each with the weight 1. So where facets meet, the node takes the mean of their values.
+    """
+
+    def __init__(self, scalar: str, points: FacetPoints, parts: Parts) -> None:
+        super().__init__(scalar, points, parts)
+        points.weights = np.ones(points.shape)
+
+
+def volume_parts(name: str, scalar: Scalar, vocabulary: Vocabulary, dim: int) -> list[Node]:
+    """The balance, the leak and the time scale of `Balance`, and then the components of conduction and velocity."""
+    capacity, source = vocabulary.tree(scalar.capacity), vocabulary.tree(scalar.source, own=name)
+    conductivity = vocabulary.tree(scalar.conduction) if scalar.conduction else number(0)
+    velocity, gradient = vocabulary.velocity[:dim], symbols(names.gradient_of(name), (dim,))
+    balance = capacity * (symbol(names.rate_of(name)) + added(velocity * gradient)) - source
+    leak = capacity * symbol(names.excess_of(name)) * symbol("div_u")
+    crossing = added(velocity * (symbols(_METRIC, (dim, dim)) @ velocity))
+    rates = [symbol(_DIFFUSION) * conductivity / capacity, derivative(source, name) / capacity, symbol(LEAST_RATE)]
+    time_scale = number(1) / Node("sqrt", crossing + added(rate * rate for rate in rates))
+    return [balance, leak, time_scale, *(conductivity * slope for slope in gradient), *velocity]
+
+
+class Balance(Term):
+    """The equation in the cells, stabilised by SUPG (Brooks and Hughes, 1982):
+
+        (m + leak, w) + (q, grad w) + (m - div q, tau u.grad w),
+        m = capacity (dc/dt + u.grad c) - source,    q = conductivity grad c.
+
+    The time scale tau is the least of those in which the flow, diffusion and the source change the scalar between two
+    nodes (Shakib, 1989). The last term holds the whole residual, so it leaves an exact solution as it is.
+
+    The discrete velocity has no divergence only as the pressure's test functions see it. So u.grad c differs from
+    div(c u), which conserves c, by a term that is not zero. Of c div u, the part that the pressure's space holds does
+    add up to zero. The rest is put back as the leak, capacity (c - its interpolant) div u. Then the scalar is
+    conserved, and a constant, such as 293 K, is still carried exactly.
+    """
+
+    def __init__(self, scalar: str, points: Points, parts: Parts, degree: int) -> None:
+        super().__init__(scalar, points, parts)
+        self._degree = degree
+        self._dim = points.domain.dim
+
+    @cached_property
+    def geometry(self) -> Variables:
+        inverse = self.points.inverse_jacobian[..., : 1 if self.points.domain.degree == 1 else None]
+        slopes = np.concatenate([inverse, -inverse.sum(axis=0, keepdims=True)])
+        # From the barycentric coordinates, so that no vertex is special. In an interval of length h it is 2/h^2.
+        metric = np.einsum("ki...,kj...->ij...", slopes, slopes)
+        # With nodes a distance d apart, tau is d/(2 |u|) without diffusion, and d^2/(12 diffusivity) without flow.
+        diffusion = 6 * self._degree**2 * np.sqrt((metric**2).sum(axis=(0, 1)))
+        crossing = 2 * self._degree**2 * metric.reshape(self._dim**2, *metric.shape[2:])
+        return numbered(_METRIC, crossing) | {_DIFFUSION: diffusion}
+
+    def conduction(self, parts: list[Any]) -> list[Any]:
+        return parts[3 : 3 + self._dim]
+
+    def less_exact(self, parts: list[Any], exact: list[Any]) -> list[Any]:
+        """The parts with the further source that makes a manufactured solution exact, apart from its boundary term."""
+        shifted = [0, *range(3, 3 + self._dim)]
+        return [part - exact[index] if index in shifted else part for index, part in enumerate(parts)]
+
+    def integrands(self, parts: list[Any]) -> Integrands:
+        balance, leak, time_scale = parts[:3]
+        upwind = time_scale * self._residual(parts)
+        pairs = zip(self.conduction(parts), parts[-self._dim :], strict=True)
+        return balance + leak, self._stacked([flux + speed * upwind for flux, speed in pairs])
+
+    def changes(self, parts: list[Any], changes: list[Any]) -> Integrands:
+        residual, time_scale = self._residual(parts), parts[2]
+        upwind_change = time_scale * self._residual(changes) + changes[2] * residual
+        rows = zip(self.conduction(changes), parts[-self._dim :], changes[-self._dim :], strict=True)
+        fluxes = [flux + speed * upwind_change + faster * (time_scale * residual) for flux, speed, faster in rows]
+        return changes[0] + changes[1], self._stacked(fluxes)
+
+    def _stacked(self, components: list[Any]) -> np.ndarray:
+        return np.stack(np.broadcast_arrays(*components, np.zeros(self.points.shape))[:-1], axis=-3)
+
+    def _residual(self, parts: list[Any]) -> Any:
+        """m - div q. The divergence is that of the polynomial which fits q in each cell (Jansen and others, 1999)."""
+        residual, points = parts[0], self.points
+        for direction, flux in enumerate(self.conduction(parts)):
+            if np.ndim(flux) and np.any(flux):
+                for slope, inverse in zip(self._slopes_of_fit, points.inverse_jacobian[:, direction], strict=True):
+                    residual = residual - (flux @ slope) * inverse
+                if points.domain.axisymmetric and direction == RADIUS:
+                    residual = residual - flux / points.x[RADIUS]
+        return residual
+
+    @cached_property
+    def _slopes_of_fit(self) -> np.ndarray:
+        """From values at the points to the slopes there of their fit, along each reference direction."""
+        element = basix.create_element(
+            basix.ElementFamily.P, simplex(self._dim), self._degree, basix.LagrangeVariant.legendre, discontinuous=True
+        )
+        table = element.tabulate(1, self.points.reference[0])[..., 0]
+        return (table[1:] @ np.linalg.pinv(table[0])).swapaxes(1, 2)
