@@ -12,7 +12,7 @@ import yaml
 from implicitflow.report.plane import Plane, Planes
 from implicitflow.report.sampling import coarsened
 from implicitflow.report.scales import Curve
-from implicitflow.report.views import FIELDS, View, greatest_speed, is_at_rest, views
+from implicitflow.report.views import FIELDS, View, close_up, greatest_speed, is_at_rest, views
 from implicitflow.results.summary import Summary
 from implicitflow.results.tables import read_table
 
@@ -144,9 +144,11 @@ class Run:
     @cached_property
     def frames(self) -> list[Frame]:
         frames, fastest, kept = [], 0.0, self.coarse_mesh[0]
+        # A motion that is imposed is real, even if the layer that yields is too thin for the mesh to show.
+        may_creep = self.has_rigid_zones and not _imposes_motion(self.case)
         for snapshot in spread(len(self.planes.times), _MOST_FRAMES):
             plane = self.plane(snapshot)
-            speed, at_rest = greatest_speed(plane), is_at_rest(plane, fastest, has_rigid_zones=self.has_rigid_zones)
+            speed, at_rest = greatest_speed(plane), is_at_rest(plane, fastest, may_creep=may_creep)
             found, fastest = self.views(plane, at_rest=at_rest), max(fastest, speed)
             coarse = {
                 view.name: view._replace(values=view.values[kept], flow=None if view.flow is None else view.flow[kept])
@@ -165,6 +167,15 @@ class Run:
         least = _STILL_FLOWING * max(frame.speed for frame in moving)
         return next(frame for frame in reversed(moving) if frame.speed >= least)
 
+    @property
+    def has_stopped(self) -> bool:
+        return self.pictured is not self.frames[-1]
+
+    @cached_property
+    def pictured_plane(self) -> Plane:
+        plane = self.plane(self.pictured.snapshot) if self.has_stopped else self.last_plane
+        return close_up(plane) if self.has_rigid_zones else plane
+
     @cached_property
     def has_rigid_zones(self) -> bool:
         """An activated fluid flows freely below its threshold. A law of one's own is known by its flow curve."""
@@ -182,6 +193,15 @@ def label(parameters: dict[str, float]) -> str:
 def spread(count: int, most: int) -> list[int]:
     """At most `most` indices, evenly from the first to the last."""
     return np.rint(np.linspace(0, count - 1, min(count, most))).astype(int).tolist()
+
+
+def _imposes_motion(case: dict[str, Any]) -> bool:
+    """Whether it gives a velocity or a flow rate that is not plainly zero."""
+    parts = [*case.get("boundaries", []), case.get("duct") or {}]
+    given = [part.get("value") for part in parts if part.get("type") in ("velocity", "flow-rate")]
+    given += [part.get(key) for part in parts for key in ("flow_rate", "velocity")]
+    given += [case.get("initial"), case.get("exact")]
+    return any(any(value) if isinstance(value, list) else value for value in given)
 
 
 def _profiles(file: Path) -> Iterator[Profiles]:

@@ -12,7 +12,7 @@ from implicitflow.report.plane import Plane
 from implicitflow.report.rendering import Drawing
 from implicitflow.report.runs import MOST_CHARTS, Profiles, Run, label, spread
 from implicitflow.report.scales import Curve, without_spikes
-from implicitflow.report.views import View, close_up
+from implicitflow.report.views import View
 from implicitflow.results.tables import flattened
 
 _PROFILES = 6
@@ -29,13 +29,11 @@ def choosers(run: Run) -> list[Chooser]:
     return [_orders, _refinements, _fields, _monitors, _lines, _flow_curve, _solver]
 
 
-def _fields(run: Run) -> Iterator[Drawing]:
+def _fields(run: Run, *, in_full: bool = False) -> Iterator[Drawing]:
     if not (run.path / "fields.xdmf").exists():
         return
-    last, pictured = run.last_plane, run.pictured
-    has_stopped = pictured is not run.frames[-1]
-    plane = run.plane(pictured.snapshot) if has_stopped else last
-    plane = close_up(plane) if run.has_rigid_zones else plane
+    last, has_stopped = run.last_plane, run.has_stopped
+    plane = replace(run.pictured_plane, window=None) if in_full else run.pictured_plane
     # Scalars go on changing in a fluid at rest, so theirs is always the last state.
     at_the_end = {view.name: view for view in run.views(last, at_rest=run.frames[-1].at_rest)}
     for view in run.views(plane, at_rest=False) if has_stopped else at_the_end.values():
@@ -54,6 +52,8 @@ def _field(run: Run, plane: Plane, view: View, when: str) -> Drawing:
     bare = replace(plane, fields={})
     draw = partial(fields.draw_view, plane=bare, view=view, labels=run.axis_labels, note=_note(plane))
     caption = f"{view.title}{', with streamlines' * (view.flow is not None)}{_where(plane)}{when}"
+    if view.name == "pressure" and run.has_rigid_zones and (plane.fields.get("yielded", np.ones(1)) == 0).any():
+        caption += ". In the unyielded zones it is one of many that balance the forces"
     remark = f"{view.remark}{_where(plane)}." if view.remark else None
     return Drawing("Fields", view.name, caption, draw, fields.picture_size(plane), _BESIDE_FIELDS, remark)
 
@@ -70,12 +70,14 @@ def _note(plane: Plane) -> str:
 
 
 def _fields_of_runs(sweep: Run) -> Iterator[Drawing]:
-    """Like beside like. The pressure is left to each run's own page."""
+    """Like beside like, so close-ups only if all have one. The pressure is left to each run's own page."""
     kinds: dict[str | None, list[Drawing]] = defaultdict(list)
+    in_full = any(run.pictured_plane.window is None for run in sweep.shown_parts)
     for run in sweep.shown_parts:
-        for drawing in _fields(run):
+        is_stored = sweep.has_fresh_figures and not (in_full and run.pictured_plane.window is not None)
+        for drawing in _fields(run, in_full=in_full):
             if drawing.name != "pressure":
-                stored = run.path / drawing.file if sweep.has_fresh_figures else None
+                stored = run.path / drawing.file if is_stored else None
                 kinds[drawing.name].append(
                     drawing._replace(
                         name=None,
@@ -146,7 +148,7 @@ def _lines(run: Run) -> Iterator[Drawing]:
 def _lines_of_runs(sweep: Run) -> Iterator[Drawing]:
     """At the end or, if some flows stop, at a time when they all still go."""
     runs = [run for run in sweep.parts if run.profiles]
-    stopping = [run for run in sweep.shown_parts if run.profiles and run.pictured is not run.frames[-1]]
+    stopping = [run for run in sweep.shown_parts if run.profiles and run.has_stopped]
     time = min((run.pictured.time for run in stopping), default=None)
     found: dict[tuple[str, str], tuple[Profiles, dict[str, Curve]]] = {}
     for run in runs:

@@ -21,8 +21,10 @@ _PIECES = {
 """A quadratic cell as linear ones, by its number of nodes."""
 _GAPS = 16
 """The planes that are tried divide the mesh's extent into so many parts."""
-_AS_GOOD = 0.85
-"""A plane that scores this share of the best is taken in its stead if it is simpler: the middle, or a symmetry."""
+_AS_GOOD = 0.75
+"""A plane that scores this share of the best is taken in its stead if it is simpler: a symmetry, or the middle."""
+_AS_LITTLE, _NO_MOTION = 1.5, 0.01
+"""The flow along an axis ties with the least if it is within this factor of it, or is this share of the greatest."""
 _NUDGE = 1e-5
 """Of the extent. It keeps a plane off the mesh's own nodes."""
 
@@ -54,14 +56,16 @@ def linear_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def best_cut(
     points: np.ndarray, cells: np.ndarray, owners: np.ndarray, velocities: np.ndarray, *, has_symmetry: bool
 ) -> Cut:
-    """The plane across x, y or z in which the velocity along the plane varies most.
+    """Of the planes across x, y or z that the fluid crosses least, that in which the velocity varies most.
 
     That finds a pipe's axis, a vortex and the wake of a body; the greatest speed would find the stream beside the body.
     `velocities` is by node, component and time. Where no plane is a symmetry, one on the boundary shows only its data.
     """
-    places = [0.5, *[0.0, 1.0] * has_symmetry]
-    plain = list(itertools.product(places, (2, 1, 0)))
-    others = list(itertools.product([k / _GAPS for k in range(1, _GAPS) if 2 * k != _GAPS], (2, 1, 0)))
+    motion = np.abs(velocities).sum(axis=(0, 2))
+    normals = [axis for axis in (2, 1, 0) if motion[axis] <= _AS_LITTLE * motion.min() + _NO_MOTION * motion.max()]
+    places = [*[0.0, 1.0] * has_symmetry, 0.5]
+    plain = list(itertools.product(places, normals))
+    others = list(itertools.product([k / _GAPS for k in range(1, _GAPS) if 2 * k != _GAPS], normals))
     spans = [(corners.min(axis=1), corners.max(axis=1)) for corners in (points[cells, axis] for axis in range(3))]
 
     def cut(share: float, normal: int) -> Cut:

@@ -35,7 +35,7 @@ def slider_data(run: Run) -> Json:
     notes = [
         f"The fields are on the slice {plane.position}." * bool(plane.position),
         "The pictures are stretched, not to scale." * (not plane.is_to_scale),
-        f"They use {len(kept):,} of the {len(plane.points):,} points." * (len(kept) < len(plane.points)),
+        f"The pictures use {len(kept):,} of the {len(plane.points):,} points." * (len(kept) < len(plane.points)),
         f"The slider has {len(frames)} of the {len(run.planes.times)} snapshots."
         * (frames[-1].snapshot >= len(frames)),
     ]

@@ -50,15 +50,18 @@ def greatest_speed(plane: Plane) -> float:
     return float(np.linalg.norm(plane.fields["velocity"], axis=1).max()) if "velocity" in plane.fields else np.nan
 
 
-def is_at_rest(plane: Plane, earlier_speed: float, *, has_rigid_zones: bool) -> bool:
-    """Whether all that moves is noise, or the creep of a regularised law. `earlier_speed` is the greatest so far."""
+def is_at_rest(plane: Plane, earlier_speed: float, *, may_creep: bool) -> bool:
+    """Whether all that moves is noise or, if it `may_creep`, the creep of a regularised law.
+
+    `earlier_speed` is the greatest so far.
+    """
     fields, speed = plane.fields, greatest_speed(plane)
     if speed <= _STOPPED * earlier_speed:
         return True
     # A plug that slides or turns is faster than its shear rate can account for.
     if "shear_rate" not in fields or not speed <= 2 * fields["shear_rate"].max() * np.ptp(plane.xy, axis=0).max():
         return False
-    if has_rigid_zones and "yielded" in fields and not fields["yielded"].any():
+    if may_creep and "yielded" in fields and not fields["yielded"].any():
         return True
     has_both = "shear_stress" in fields and "pressure" in fields
     return has_both and bool(fields["shear_stress"].max() <= _ROUNDING * np.abs(fields["pressure"]).max())
@@ -78,8 +81,9 @@ def close_up(plane: Plane) -> Plane:
 def views(plane: Plane, scalars: Sequence[str], third: str, *, at_rest: bool) -> Iterator[View]:
     """`third` is the title of uz, in a run on a 2D mesh that has it."""
     if "velocity" in plane.fields:
+        speed = greatest_speed(plane)
         found = _with_third_component(plane, third) if third else [speed_view(plane)]
-        remark = f"The fluid is at rest: no speed is over {greatest_speed(plane):.2g}" if at_rest else ""
+        remark = "The fluid is at rest" + f": no speed is over {speed:.2g}" * (speed > 0)
         yield from (view._replace(limits=None, flow=None, remark=remark) if at_rest else view for view in found)
     if "yielded" in plane.fields:
         yield yielded_view(plane)
@@ -101,7 +105,7 @@ def yielded_view(plane: Plane) -> View:
     if margin is None:  # Results of format 1 mark whole cells only.
         corners, size = plane.triangles.ravel(), len(plane.points)
         margin = np.bincount(corners, shares.repeat(3) - 0.5, size) / np.maximum(np.bincount(corners, None, size), 1)
-    view = View("yielded", "Yielded and unyielded zones", "", "", margin, None, is_absent=bool((shares >= 1).all()))
+    view = View("yielded", "Yielded and unyielded zones", "", "", margin, None, is_absent=bool((margin > 0).all()))
     return view._replace(remark="" if shares.any() else "None of the fluid has yielded")
 
 

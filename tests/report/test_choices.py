@@ -53,13 +53,17 @@ def test_a_spike_is_left_out_of_the_profiles_but_a_decay_is_not():
 def test_a_fluid_at_rest_gets_a_sentence_and_no_streamlines(folder, case, said):
     assert {"speed", "pressure"} <= figures(run(case, folder))
     assert [remark.partition(":")[0].rstrip(".") for remark in remarks(folder)] == said
-    assert [caption for caption in captions(folder) if "peed" in caption or "ressure" in caption] == ["Pressure"]
+    assert [caption[:8] for caption in captions(folder) if "peed" in caption or "ressure" in caption] == ["Pressure"]
     speed = Run(folder, {}).frames[-1].views["speed"]
     assert (speed.limits, speed.flow) == (None, None)
 
 
-@pytest.mark.parametrize(("case", "rate"), [("fluid: {law: bingham}", 1e-9), ("fluid: {activation_rate: 5}", 1)])
-def test_a_sliding_plug_and_an_activated_fluid_move_though_nothing_yields(folder, case, rate):
+@pytest.mark.parametrize(
+    ("case", "rate"),
+    [("{}", 1e-9), ("fluid: {activation_rate: 5}", 1), ("boundaries: [{type: velocity, value: [1, 0]}]", 1)],
+    ids=["a sliding plug", "an activated fluid", "a layer that is too thin for the mesh"],
+)
+def test_some_fluids_move_though_nothing_yields(folder, case, rate):
     constants = {"velocity": (1, 0, 0), "yielded": 0, "yield_margin": -1, "shear_rate": rate}
     make_up(folder, lattice(3, 3), case=case, **{name: lambda *_, v=v: v for name, v in constants.items()})
     assert rebuild_report(folder) == []
@@ -130,9 +134,10 @@ def bump(*offsets):
         (lambda x, y, z, t: (0, 0.5 - z, y - 0.5), False, "x = 0.5"),
         (lambda x, y, z, t: (1 - bump(x - 0.5, (y - 0.25) / 2, z - 0.25), 0, 0), False, "z = 0.25"),
         (lambda x, y, z, t: (y * (1 - y) * (1 - z**2 / 2), 0, 0), True, "z = 0"),
+        (lambda x, y, z, t: (y**8 * np.sin(np.pi * x) * (z % 1 > 0), y**9 * (0.5 - x) / 3, 0), False, "z = 0.5"),
         (lambda x, y, z, t: (z * (1 - z) * (t == 0.5), 0, 0), False, "y = 0.5"),
     ],
-    ids=["between plates", "rotation", "a body off the centre", "half a duct", "starts and stops"],
+    ids=["between plates", "rotation", "a body off the centre", "half a duct", "under a lid", "starts and stops"],
 )
 def test_the_slice_is_where_the_flow_happens(folder, velocity, has_symmetry, position):
     make_up(folder, lattice(9, 9, 9), [0, 0.5, 1], velocity=velocity)

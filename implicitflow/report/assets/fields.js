@@ -7,8 +7,8 @@ const SURFACE_COLOUR = "#ff5c5c";
 class Raster {
   constructor(mesh) {
     const x = unpack(mesh.x), y = unpack(mesh.y), isWide = mesh.aspect <= 0.55;
-    const width = isWide ? 960 : Math.min(220, 320 / mesh.aspect);
-    this.layout = { width, height: width * mesh.aspect, right: isWide ? 78 : 298 - width, isWide };
+    const width = isWide ? Math.min(960, 280 / mesh.aspect) : Math.min(220, 320 / mesh.aspect);
+    this.layout = { width, height: width * mesh.aspect, right: (isWide ? 1040 : 298) - width, isWide };
     this.width = Math.round(width * PIXELS_PER_UNIT);
     this.height = Math.round(this.layout.height * PIXELS_PER_UNIT);
     this.scales = [new Scale(extent(x)), new Scale(extent(y))];
