@@ -3,8 +3,9 @@
 import json
 import shutil
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from implicitflow.case.schema import Case
 from implicitflow.driver.identity import check_resumable, identity
@@ -28,6 +29,8 @@ class Job:
     resume: bool = False
     overwrite: bool = False
     is_open: bool = False
+    reported: dict[Path, Any] = field(default_factory=dict)
+    """Small runs as their reports read them, for their sweep's report."""
     _doomed: Path | None = None
 
     def open_folder(self) -> None:

@@ -35,11 +35,11 @@ def report(folder: Folder, job: Job) -> None:
             render = rendering.render
         if comm.rank == 0:
             from implicitflow.report.page import Page
-            from implicitflow.report.runs import Run
+            from implicitflow.report.runs import SHOWN_RUNS, Run
 
-            run = Run(folder.path, read_summary(folder.path))
-            run.has_fresh_figures = True
-            page = Page(folder.path, run)
+            page = Page(folder.path, Run(folder.path, read_summary(folder.path), reported=job.reported))
+            if len(job.reported) < SHOWN_RUNS and not page.faults and page.run.fits_any_sweep:
+                job.reported[folder.path] = page.run
     drawings = page.to_draw if page else []
     # Rank 0 has the page to make too, so it comes last.
     shares = [range(ranks - 1 - rank, len(drawings), ranks) if rank < ranks else () for rank in range(comm.size)]

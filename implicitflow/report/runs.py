@@ -53,21 +53,34 @@ class Profiles(NamedTuple):
 
 
 class Run:
-    """`share` is its part of the room on the page."""
+    """`share` is its part of the room on the page.
 
-    def __init__(self, path: Path, summary: Summary, label: str = "", share: float = 1.0) -> None:
-        self.path, self.summary, self.label, self._share = path, summary, label, share
-        self.log = path / "run.log"
-        self.has_fresh_figures = False
-        """Whether the job that made its parts' figures is also making this report, which may then use them."""
+    `reported` is given by a job that has made its runs' figures, which a sweep's page then uses. It holds those runs
+    that need not be read again.
+    """
+
+    def __init__(
+        self, path: Path, summary: Summary, share: float = 1.0, reported: dict[Path, "Run"] | None = None
+    ) -> None:
+        self.path, self.summary, self.reported, self._share = path, summary, reported, share
+        self.label, self.log = "", path / "run.log"
 
     @cached_property
     def parts(self) -> list["Run"]:
         """A sweep's runs, or else this one."""
         runs = self.summary.get("runs", [])
         share = 1 / min(len(runs) or 1, SHOWN_RUNS)
-        parts = [Run(self.path / run["folder"], run, label(run["parameters"]) or run["folder"], share) for run in runs]
+        parts = []
+        for run in runs:
+            path = self.path / run["folder"]
+            parts.append((self.reported or {}).get(path) or Run(path, run, share))
+            parts[-1].label = label(run["parameters"]) or run["folder"]
         return parts or [self]
+
+    @property
+    def fits_any_sweep(self) -> bool:
+        """Whether its slider has all its points even when it shares a page."""
+        return self.has_slider and len(self.last_plane.points) <= self._most_points(1 / SHOWN_RUNS)
 
     @property
     def shown_parts(self) -> list["Run"]:
@@ -136,10 +149,14 @@ class Run:
     @cached_property
     def coarse_mesh(self) -> tuple[np.ndarray, np.ndarray]:
         """The points that the slider has room for, and their triangles."""
-        plane, frames = self.last_plane, min(len(self.planes.times), _MOST_FRAMES)
-        per_point = frames * len(self.views(plane, at_rest=False)) + _MESH_VALUES
-        most = min(int(self._share * _ROOM / per_point), _MOST_POINTS) if frames > 1 else len(plane.points)
-        return coarsened(plane.xy, plane.triangles, most)
+        plane = self.last_plane
+        return coarsened(
+            plane.xy, plane.triangles, self._most_points(self._share) if self.has_slider else len(plane.xy)
+        )
+
+    def _most_points(self, share: float) -> int:
+        values = min(len(self.planes.times), _MOST_FRAMES) * len(self.views(self.last_plane, at_rest=False))
+        return min(int(share * _ROOM / (values + _MESH_VALUES)), _MOST_POINTS)
 
     @cached_property
     def frames(self) -> list[Frame]:

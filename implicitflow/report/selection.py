@@ -74,7 +74,7 @@ def _fields_of_runs(sweep: Run) -> Iterator[Drawing]:
     kinds: dict[str | None, list[Drawing]] = defaultdict(list)
     in_full = any(run.pictured_plane.window is None for run in sweep.shown_parts)
     for run in sweep.shown_parts:
-        is_stored = sweep.has_fresh_figures and not (in_full and run.pictured_plane.window is not None)
+        is_stored = sweep.reported is not None and not (in_full and run.pictured_plane.window is not None)
         for drawing in _fields(run, in_full=in_full):
             if drawing.name != "pressure":
                 stored = run.path / drawing.file if is_stored else None

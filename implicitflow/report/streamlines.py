@@ -9,7 +9,7 @@ from implicitflow.report.sampling import Grid
 
 _BOXES = 26
 """A square picture has so many boxes a side, and each box takes one line."""
-_SAMPLES = 6
+_SAMPLES = 4
 """Of the velocity, along a box. It is also the number of steps that cross one."""
 _STILL = 1e-3
 """Where the flow is this share of its fastest, it is all but at rest, and is left without lines."""

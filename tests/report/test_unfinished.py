@@ -45,6 +45,9 @@ def test_a_sweep_that_is_going_gets_a_page_and_goes_on(tmp_path, monkeypatch):
     assert f"{result.runs[1].history['Q'][1]:.6g}" in (seen / "report.html").read_text()
     assert status(out) == status(out / "Bn=2") == "completed"
     assert "the report is not complete" not in (out / "run.log").read_text()
+    at_the_end = (out / "report.html").read_text()
+    assert rebuild_report(out) == []
+    assert (out / "report.html").read_text() == at_the_end
 
 
 @pytest.mark.parametrize(
