@@ -80,7 +80,7 @@ def draw_flow_curve(axes: Axes, curve: Columns, visited: Sequence[float]) -> Non
     use_log_scale(axes, "x")
     if (greatest > 0).any():
         use_log_scale(axes, "y")
-    axes.legend(loc="upper left")
+    axes.legend()
 
 
 def draw_orders(axes: Axes, levels: Sequence[Mapping[str, Any]], orders: Mapping[str, list[float | None]]) -> None:
@@ -96,17 +96,21 @@ def draw_orders(axes: Axes, levels: Sequence[Mapping[str, Any]], orders: Mapping
         axes.legend(title="last order", fontsize="small")
 
 
-def newton_history(log: str) -> np.ndarray:
-    """Rows of the step's number, its correction and its stress mismatch."""
-    return np.array(re.findall(r"Newton (\d+): correction (\S+), stress mismatch (\S+),", log), dtype=float).reshape(
-        -1, 3
-    )
+def newton_history(log: str) -> list[dict[str, float]]:
+    """For each step, its corrections and its stress mismatch, by their labels in the chart."""
+    steps = re.findall(r"Newton \d+: correction (\S+), (.*?)stress mismatch (\S+),", log)
+    return [
+        {"velocity correction": float(velocity), "stress mismatch": float(mismatch)}
+        | {f"correction of {name}": float(size) for name, size in re.findall(r"of (.+?) (\S+),", others)}
+        for velocity, others, mismatch in steps
+    ]
 
 
-def draw_newton(axes: Axes, history: np.ndarray) -> None:
-    for column, label in ((1, "velocity correction"), (2, "stress mismatch")):
-        if column == 1 or history[:, column].max() > 1e-13:  # A linear law has no mismatch but rounding.
-            axes.plot(1 + np.arange(len(history)), np.maximum(history[:, column], 1e-16), ".-", label=label)
+def draw_newton(axes: Axes, history: Sequence[Mapping[str, float]]) -> None:
+    for label in dict.fromkeys(label for step in history for label in step):
+        sizes = np.array([step.get(label, np.nan) for step in history])
+        if label != "stress mismatch" or sizes.max() > 1e-13:  # A linear law has no mismatch but rounding.
+            axes.plot(1 + np.arange(len(history)), np.maximum(sizes, 1e-16), ".-", label=label)
     use_log_scale(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axes.set(xlabel="Newton step", ylabel="relative size")

@@ -1,6 +1,6 @@
 """Which axis suits some numbers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -25,6 +25,15 @@ def constant_limits(values: np.ndarray) -> tuple[float, float] | None:
     if not values.any() or np.ptp(values) > _CONSTANT * abs(values[0]):
         return None
     return values[0] - 0.1 * abs(values[0]), values[0] + 0.1 * abs(values[0])
+
+
+def is_nil_component(name: str, curves: Mapping[str, Curve]) -> bool:
+    """Whether a component of a vector or a tensor is zero but for noise, as the lift on a symmetric body is."""
+    whole, _, index = name.rpartition(".")
+    if not (whole and index and set(index) <= set("xyz")):
+        return False
+    sizes = {other: np.abs(np.nan_to_num(y)).max() for other, (_, y) in curves.items() if other.startswith(f"{whole}.")}
+    return bool(sizes[name] < _CONSTANT * max(sizes.values()))
 
 
 def without_spikes(profiles: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from implicitflow.report import charts, fields, refinement
 from implicitflow.report.plane import Plane
 from implicitflow.report.rendering import Drawing
 from implicitflow.report.runs import MOST_CHARTS, Profiles, Run, label, spread
-from implicitflow.report.scales import Curve, without_spikes
+from implicitflow.report.scales import Curve, is_nil_component, without_spikes
 from implicitflow.report.views import View
 from implicitflow.results.tables import flattened
 
@@ -108,8 +108,9 @@ def _monitors(whole: Run) -> Iterator[Drawing]:
             curves[name][run.label] = curve
     for name, series in list(curves.items())[:MOST_CHARTS]:
         draw = partial(charts.draw_history, series=series, name=name)
-        # The slider has a single run's curves already.
-        remark = "" if whole.parts == [whole] and whole.has_slider else None
+        is_in_slider = whole.parts == [whole] and whole.has_slider
+        is_nil = all(is_nil_component(name, run.monitors) for run in whole.parts if name in run.monitors)
+        remark = "" if is_in_slider or is_nil else None
         yield Drawing("Monitors", f"monitor-{name}", f"{name} against time", draw, remark=remark)
 
 

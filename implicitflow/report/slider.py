@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from implicitflow.report.fields import ZONES
 from implicitflow.report.runs import MOST_CHARTS, Frame, Profiles, Run, spread
 from implicitflow.report.sampling import Grid
-from implicitflow.report.scales import Curve, constant_limits, log_time_start, without_spikes
+from implicitflow.report.scales import Curve, constant_limits, is_nil_component, log_time_start, without_spikes
 from implicitflow.report.views import View
 from implicitflow.results.tables import finite_or_none
 
@@ -32,6 +32,7 @@ def slider_data(run: Run) -> Json:
         (round(_ARROWS * shape**-0.5), round(_ARROWS * shape**0.5)),
     )
     names = [name for name in frames[-1].views if _is_worth_showing(name, frames)]
+    monitors = [(name, curve) for name, curve in run.monitors.items() if not is_nil_component(name, run.monitors)]
     notes = [
         f"The fields are on the slice {plane.position}." * bool(plane.position),
         "The pictures are stretched, not to scale." * (not plane.is_to_scale),
@@ -55,16 +56,19 @@ def slider_data(run: Run) -> Json:
             "arrowGrid": grid.shape,
         },
         "fields": [_field(name, frames, grid) for name in names],
-        "monitors": [_monitor(name, curve, frames) for name, curve in list(run.monitors.items())[:MOST_CHARTS]],
+        "monitors": [_monitor(name, curve, frames) for name, curve in monitors[:MOST_CHARTS]],
         "profiles": [_profiles(profiles, frames) for profiles in run.profiles[:MOST_CHARTS]],
     }
 
 
 def _is_worth_showing(name: str, frames: list[Frame]) -> bool:
-    """A sudden start leaves a pressure in its first few snapshots that means nothing."""
     if not all(name in frame.views for frame in frames):
         return False
+    if name.startswith("scalar-"):  # It may be uniform at each time, and yet change.
+        extremes = np.array([frame.extremes[name] for frame in frames])
+        return bool(extremes.any()) and not constant_limits(extremes.ravel())
     share = np.mean([frame.views[name].is_worth_showing for frame in frames])
+    # A sudden start leaves a pressure in its first few snapshots that means nothing.
     return bool(share > (0.25 if name == "pressure" else 0))
 
 

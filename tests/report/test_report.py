@@ -81,6 +81,15 @@ def test_every_rank_draws_its_share_under_the_right_name(folder):
     assert on_root(world(), is_as_on_one_rank)
 
 
+def test_a_scalar_has_its_picture_and_its_newton_steps(folder):
+    heat = {"conductivity": 1, "source": "inner(S, D)", "boundaries": [{"at": "top", "value": 0}]}
+    result = run(cavity({"law": "newtonian", "viscosity": "exp(-T)"}, 3) | {"scalars": {"T": heat}}, folder)
+    assert "scalar-T" in figures(result)
+    steps = charts.newton_history((folder / "run.log").read_text())
+    assert len(steps) == result.summary["newton_iterations"]
+    assert "correction of T" in steps[-1]
+
+
 def test_warnings_and_error_bars_come_first(folder):
     shutil.copytree(ROOT / "tests/data/format-2/adapted", folder, dirs_exist_ok=True)
     summary = json.loads((folder / "summary.json").read_text())

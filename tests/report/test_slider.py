@@ -126,3 +126,12 @@ def test_a_resumed_run_may_number_its_nodes_anew(tmp_path):
     for values in data["fields"][0]["values"]:
         expected = unpacked(data["mesh"]["x"]) + 2 * unpacked(data["mesh"]["y"])
         np.testing.assert_allclose(unpacked(values), expected, atol=2e-3)
+
+
+def test_a_scalar_that_is_uniform_but_changes_is_shown_and_a_force_that_is_noise_is_not(tmp_path):
+    make_up(tmp_path, lattice(3, 3), [0, 1], ages=lambda x, y, z, t: t, stays=lambda x, y, z, t: 7 + 1e-13 * x)
+    (tmp_path / "history.csv").write_text("time,newton_iterations,F.x,F.y,tiny\n0,0,1,1e-15,0\n1,1,2,-1e-14,1e-15\n")
+    assert rebuild_report(tmp_path) == []
+    (data,) = slider_data(tmp_path)
+    assert [(field["title"], field["limits"]) for field in data["fields"]] == [("ages", [0, 1])]
+    assert [monitor["name"] for monitor in data["monitors"]] == ["F.x", "tiny"]
