@@ -12,7 +12,7 @@ from implicitflow.results.summary import Summary, read_summary
 
 _NOT_CHECKED = "These are not its final results, and they have not been checked."
 _MESSAGES = {
-    "running": f"The run is still going. {_NOT_CHECKED} Use “implicitflow report” again to bring this page up to date.",
+    "running": f"The run was going when this page was made. {_NOT_CHECKED} “implicitflow report” updates the page.",
     "unfinished": f"The run was cut off. {_NOT_CHECKED} Add --resume to go on from its checkpoint, if it has one.",
 }
 
