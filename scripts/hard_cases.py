@@ -62,6 +62,17 @@ def under_gravity(fluid: dict, lid: float) -> dict:
     return cavity(fluid, 6, lid) | {"force": ["0.1*sin(pi*y)*x", -1000]}
 
 
+def paper_cavity(cells: int, elements: str, radius: float = 3 / 8) -> dict:
+    """The paper's cavity with no regularisation. The fluid is Newtonian outside a circle about the middle."""
+    rate = f"where((x - 0.5)^2 + (y - 0.5)^2 <= {radius}^2, 2.5*sqrt(2), 0)"
+    return cavity({"law": "activated", "viscosity": 0.5, "activation_rate": rate}, cells) | {"elements": elements}
+
+
+def fed_channel(fluid: dict, flow_rate: float) -> dict:
+    case = channel(fluid, cells=(4, 16))
+    return case | {"boundaries": [{"at": "left", "type": "flow-rate", "value": flow_rate}, *case["boundaries"][1:]]}
+
+
 CREEPING = {"convection": False}
 STICK_SLIP = {"type": "stick-slip", "threshold": 1.5, "friction": 0.5}
 SLIPPING_CAVITY = {
@@ -108,3 +119,14 @@ MISLEADING_LOADS = {
     "a short time step": channel(power_law(0.2, 1), 100) | {"time": {"end": 2e-4, "step": 1e-4}},
 }
 """The size of the load says little here of the stress in the fluid."""
+
+INVISCID_CORES = {
+    "the paper's cavity, Scott-Vogelius 16": paper_cavity(16, "scott-vogelius"),
+    "the paper's cavity, Scott-Vogelius 32": paper_cavity(32, "scott-vogelius"),
+    "the paper's cavity, Taylor-Hood 32": paper_cavity(32, "taylor-hood"),
+    "cavity, activated everywhere, Taylor-Hood 12": paper_cavity(12, "taylor-hood", radius=1),
+    "cavity, activated everywhere, Taylor-Hood 32": paper_cavity(32, "taylor-hood", radius=1),
+    "channel, below activation": fed_channel(activated(1, 1), 0.1),
+    "channel, fast core": random_fluid(81),
+}
+"""Activated fluids with next to no viscosity in much of the flow, which need the stabilised convection."""

@@ -43,6 +43,8 @@ class Case(Section):
     """The law and its coefficients."""
     convection: Flag = True
     """`false` drops (u.grad)u, for creeping flow."""
+    stabilization: Flag = True
+    """Damps the velocity's wiggles where cells are coarse for the Reynolds number; `false` is Galerkin's method."""
     force: ForceVector | None = None
     """The body force per volume."""
     scalars: dict[str, Scalar] = Field(default_factory=dict)

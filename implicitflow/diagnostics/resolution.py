@@ -27,6 +27,8 @@ _OF_STIFFNESS = 0.1
 """The same over the work of the tangent. Near a yield stress, a small error in stress is a large one in rate."""
 _MISFIT = 0.25
 """How far the law may be missed between the points where it is imposed. This sees a gap that has only a cell or two."""
+_DAMPED = 0.08
+"""The power that the stabilised convection takes, over the dissipation. It smooths the wiggles that the others see."""
 _RIGID = 1e-4
 """Shear under this share of speed/length is that of a rigid motion, whose roughness is noise."""
 _WIGGLES = 4.0
@@ -73,6 +75,8 @@ def measure(flow: Flow) -> Evidence:
         + wall_work,
         "misfit": _misfit(flow) @ counted,
         "roughness times Reynolds number": roughness @ _cell_reynolds(flow, velocity),
+        "stabilization": sum(terms.dissipation().sum() for terms in problem.stabilization(flow.evaluation)),
+        "whole dissipation": work.sum() + wall_work,
         "deformation": by_cell(points, norm(rate)).sum() + slip,
         "rigid motion": _RIGID * by_cell(points, norm(velocity)).sum() / flow.spaces.length,
     }
@@ -84,7 +88,9 @@ def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
     is_rough = totals["roughness"] > _ROUGH_SHEAR * totals["shear"]
     allowed = min(_OF_DISSIPATION * totals["dissipation"], _OF_STIFFNESS * totals["stiffness"])
     is_inexact = totals["energy error"] > allowed or totals["misfit"] > _MISFIT * totals["stiffness"]
-    if totals["deformation"] <= totals["rigid motion"] or not (is_rough or is_inexact):
+    # The checkpoints of earlier releases have neither of these.
+    is_damped = totals.get("stabilization", 0) > _DAMPED * totals.get("whole dissipation", 0)
+    if totals["deformation"] <= totals["rigid motion"] or not (is_rough or is_inexact or is_damped):
         return
     reynolds = totals["roughness times Reynolds number"] / (totals["roughness"] or 1)
     cause = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,8 @@ from implicitflow.discretization.equations.constitutive import formulation
 from implicitflow.discretization.equations.continuity import Continuity
 from implicitflow.discretization.equations.duct import DuctDrive
 from implicitflow.discretization.equations.loads import Loads
+from implicitflow.discretization.equations.local_projection import LocalProjection
+from implicitflow.discretization.equations.stabilization import Stabilization
 from implicitflow.discretization.fields import Field, NodalField
 from implicitflow.discretization.inputs import Inputs
 from implicitflow.discretization.kinematics import kinematics_of
@@ -100,6 +102,8 @@ class Problem:
             self.primal_size = self.slices[name].stop
 
         self.equations = Equations(case, spaces, surfaces, self.unknowns, self.formulation.law_argument)
+        is_stabilized = case.convection and case.stabilization
+        self._stabilization = Stabilization(case, spaces, self.fluid) if is_stabilized else None
         self.duct = DuctDrive(case, spaces)
         self.continuity = Continuity(case, self.dirichlet, self.duct, self.exact, self.primal_size)
         self.loads = Loads(case, spaces, surfaces, self.exact, self.duct, self.continuity.drops, self.inputs)
@@ -235,6 +239,13 @@ class Problem:
         self._last = Evaluation(state, {**at.ghosted, **self.ghosted(unknowns)}, iterates, at.values)
         return state
 
+    def stabilization(self, at: Evaluation) -> Iterable[LocalProjection]:
+        """The terms that stabilise the convection, on those of this rank's cells that have them, in batches."""
+        if self._stabilization is None:
+            return ()
+        density = at.state.inertia * self.mass.density(at.state.values)
+        return self._stabilization.terms(at.ghosted["velocity"], at.fluid, density)
+
     def residual(self, at: Evaluation) -> np.ndarray:
         """Of the unknowns' equations, in the order of the primal vector."""
         state = at.state
@@ -242,6 +253,8 @@ class Problem:
             parts = self.equations.residuals(state, at.ghosted, at.fluid.linear_value())
             for wall, iterate in zip(self.walls, at.iterates[1:], strict=True):
                 parts[0] += wall.residual(iterate)
+            for terms in self.stabilization(at):
+                terms.add_residual(parts[0])
             spaces = [unknown.space for unknown in self.unknowns.values()]
             residual = np.concatenate([scatter_reverse(space, part) for space, part in zip(spaces, parts, strict=True)])
             return residual - self.unbalanced_load(state)
@@ -255,6 +268,8 @@ class Problem:
             matrix.zeroEntries()
             for wall, iterate in zip(self.walls, at.iterates[1:], strict=True):
                 wall.add_tangent(iterate, matrix)
+            for terms in self.stabilization(at):
+                terms.add_jacobian(matrix)
             self.equations.add_jacobian(at.state, at.ghosted, value, derivative)
             matrix.assemble()
             return matrix
@@ -283,6 +298,8 @@ class Problem:
         """The integral of (Sn - pn).v over the boundary, as the volume terms of the momentum equation give it."""
         state = at.state
         volume = self.equations.residuals(replace(state, backflow={}), at.ghosted, at.fluid.stress)[0]
+        for terms in self.stabilization(at):
+            terms.add_residual(volume)
         if self.exact:
             volume += self.exact.boundary_load(state.values)
         gradient = self.continuity.gradient(self.continuity.in_volume(state))[self.slices["velocity"]]

@@ -51,7 +51,7 @@ def test_the_law_before_the_inertia_solves_a_fast_flow_with_an_inviscid_core(win
     """Rounding decides on which of these the other order fails, so they are tried until it does."""
     fluid, wall_stress, gap = draw(581)
     for density in (2000, 3000, 1400, 1700, 2500, 1020):
-        result = solve(channel_case(fluid | {"density": density}, wall_stress, gap))
+        result = solve(channel_case(fluid | {"density": density}, wall_stress, gap), stabilization=False)
         assert result.monitors["Q"] == pytest.approx(flow_rate(fluid, wall_stress, gap), rel=4e-3, abs=0)
         if "the_law_before_the_inertia" in winners:
             break
@@ -74,6 +74,6 @@ def test_a_smoother_law_gives_the_flow_that_just_passes_the_yield_stress(solve):
     ],
 )
 def test_a_retry_solves_what_fails_without_it(part, case):
-    problem = problem_of(case)
+    problem = problem_of(case | {"stabilization": False})  # With it these need no retry.
     assert attempt(problem, {}).velocity is not None
     assert attempt(problem, SAFEGUARDS[part]).velocity is None

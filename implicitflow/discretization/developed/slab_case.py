@@ -75,6 +75,7 @@ def slab_case(case: Case, inlet: Developed, surfaces: Surfaces, slab: Slab, at_i
     as_expression = Expression(str(degree), number(degree), constant=float(degree))
     elements = {"family": "taylor-hood", "degree": as_expression, "stress": "discontinuous"}
     changes |= {"elements": case.elements.model_copy(update=elements), "formulation": "condensed"}
+    changes["stabilization"] = False  # It would go by the length of the slab's cells, which is arbitrary.
     duct = case.model_copy(update=changes)
     return duct.model_copy(update={"convection": case.convection and may_flow_across(duct, slab.domain.dim)})
 

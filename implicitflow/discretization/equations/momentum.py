@@ -1,7 +1,7 @@
 """The momentum equation, density (du/dt + u.grad u) - div S + grad p = f, tested with a velocity v.
 
-Three parts are not in this list, because they are not assembled with it: the pressure's (`continuity.py`), the
-loads (`loads.py`) and the friction of slipping walls (`boundaries/walls.py`).
+Four parts are not in this list, because they are not assembled with it: the pressure's (`continuity.py`), the
+loads (`loads.py`), the friction of slipping walls (`boundaries/walls.py`) and the `stabilization.py` of convection.
 """
 
 import ufl
