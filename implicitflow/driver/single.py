@@ -37,6 +37,7 @@ from implicitflow.results.tables import flattened
 from implicitflow.solvers.controller import SolveController
 from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.solvers.linear.system import LinearSystem
+from implicitflow.solvers.nonlinear import proximal
 from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 from implicitflow.solvers.progress import Listener, NotConverged, SolverBreakdown, SolverStatistics
 from implicitflow.solvers.time.stepper import Stepper
@@ -153,6 +154,7 @@ class Run:
         with timed("checking the result"):
             return [
                 *(stepper.step_warnings() if stepper else ()),
+                *proximal.warnings(self.controller.solver.linear, state),
                 *self.audit.warnings(state),
                 *limit_load.verdict(flow, self.controller.solver.linear).warnings,
                 *facets.warnings(self._mesh, flow),

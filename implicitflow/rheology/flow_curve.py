@@ -29,6 +29,8 @@ _FAST = 1e30
 class Regularization(NamedTuple):
     rate: float = 0.0
     stress: float = 0.0
+    fluidity: float = 0.0
+    """Of the solver's proximal steps, which bound the viscosity on the way to an answer and leave that unchanged."""
 
 
 UNSCALED = Regularization(1.0, 1.0)

@@ -84,7 +84,7 @@ class EndlessDuct:
     def stored(self, state: State) -> dict[str, np.ndarray]:
         """The fields by which the flow's state holds one of the duct's."""
         homotopy = state.homotopy
-        settings = [*state.regularization, *astuple(homotopy.reference), homotopy.level]
+        settings = [*state.regularization[:2], *astuple(homotopy.reference), homotopy.level]
         rows = [material.field.to_rows(state.fields[material.name]) for material in self.problem.materials]
         iterate = np.concatenate([settings, *(part[self._cell_order].ravel() for part in rows)])
         return {self.names.velocity: self.on_section(state.fields["velocity"]), self.names.iterate: iterate}

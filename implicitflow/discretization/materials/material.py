@@ -8,6 +8,7 @@ from implicitflow.discretization.fields import PointField
 from implicitflow.discretization.materials.coefficients import Coefficients
 from implicitflow.discretization.materials.iterates import Iterate, MixedIterate, PosedLaw, RateIterate, StressIterate
 from implicitflow.discretization.materials.law import Law, rate_from_stress, stress_from_rate
+from implicitflow.discretization.materials.proximal import ProximalIterate
 from implicitflow.discretization.materials.tensor_law import TensorStress
 from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.spaces import Spaces
@@ -46,7 +47,8 @@ class Material:
     ) -> Iterate:
         law = self._stress_law if self.kind is RateIterate else rate_from_stress
         posed = PosedLaw(law, self.coefficients.curve(values), self._own(regularization))
-        return self.kind.of(posed, from_unknowns, stored)
+        kind = ProximalIterate if posed.regularization.fluidity else self.kind
+        return kind.of(posed, from_unknowns, stored)
 
     def stress_at(
         self, points: Points, rate: np.ndarray, values: Values, regularization: Regularization = Regularization()
@@ -57,7 +59,9 @@ class Material:
         return np.where(moves, self._stress_law(curve, rate, self._own(regularization), 1.0).stress, 0.0)
 
     def _own(self, regularization: Regularization) -> Regularization:
-        return regularization if self.length is None else Regularization(regularization.rate * self.length)
+        if self.length is None:
+            return regularization
+        return Regularization(regularization.rate * self.length, fluidity=regularization.fluidity * self.length)
 
 
 def fluid_material(case: Case, spaces: Spaces, data: Data, first_values: Values) -> Material:

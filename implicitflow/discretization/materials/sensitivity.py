@@ -29,7 +29,9 @@ def law_slopes(material: Material, iterate: Iterate, values: Values) -> dict[str
         return _by_differences(material, iterate, values)
     slopes = viscosity_slopes(material, iterate, values)
     if isinstance(iterate, RateIterate):
-        return {name: slope * law.stress for name, slope in slopes.items()}
+        # In a proximal step, a fluidity in series takes up part of the change.
+        in_series = 1 + iterate.posed.regularization.fluidity * law.viscosity * law.flow_index
+        return {name: slope / in_series * law.stress for name, slope in slopes.items()}
     # At a fixed stress the rate falls as the viscosity rises. To keep the rate, the stress must make up for that.
     if isinstance(iterate, MixedIterate):
         return {name: -slope * law.rate for name, slope in slopes.items()}

@@ -1,11 +1,14 @@
 """FGMRES with a block-triangular preconditioner, for problems too large to factorise."""
 
+from collections import deque
+
 import numpy as np
 from petsc4py import PETSc
 
 from implicitflow.discretization.boundaries.rigid_motions import RigidMotions
 from implicitflow.discretization.problem import Evaluation, Problem
 from implicitflow.solvers.linear.coarsening import linear_velocities
+from implicitflow.solvers.linear.deflation import Deflation
 from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.solvers.linear.reduction import Reduction
 from implicitflow.solvers.linear.saddle import Saddle
@@ -23,19 +26,22 @@ PRESET = {
     "fieldsplit_u_ksp_type": "preonly",
     "fieldsplit_u_mg_levels_ksp_type": "chebyshev",
     "fieldsplit_u_mg_levels_ksp_max_it": 2,
-    "fieldsplit_u_mg_levels_pc_type": "jacobi",
+    "fieldsplit_u_mg_levels_pc_type": "pbjacobi",
     "fieldsplit_u_mg_coarse_ksp_type": "richardson",
-    "fieldsplit_u_mg_coarse_ksp_max_it": 2,
+    "fieldsplit_u_mg_coarse_ksp_max_it": 1,
     "fieldsplit_u_mg_coarse_ksp_norm_type": "none",
     "fieldsplit_u_mg_coarse_pc_type": "gamg",
     "fieldsplit_u_mg_coarse_pc_gamg_coarse_eq_limit": 2000,
+    "fieldsplit_u_mg_coarse_pc_gamg_threshold": 0.01,  # No aggregate reaches from a plug into the fluid.
     "fieldsplit_u_mg_coarse_pc_gamg_reuse_interpolation": False,
     "fieldsplit_u_mg_coarse_mg_levels_pc_type": "sor",
     "fieldsplit_p_ksp_type": "preonly",
     "pressure_mass_ksp_type": "preonly",
     "pressure_mass_pc_type": "bjacobi",
+    "pressure_mass_sub_pc_factor_zeropivot": 1e-290,  # A plug's entries may be as small as the units make them.
     "pressure_laplacian_ksp_type": "preonly",
     "pressure_laplacian_pc_type": "gamg",
+    "pressure_laplacian_pc_gamg_reuse_interpolation": False,
 }
 """The user's PETSc options replace any of these."""
 
@@ -45,6 +51,8 @@ WITH_CONVECTION = {
 }
 """Chebyshev smoothing diverges once the eigenvalues leave the real axis."""
 
+_KEPT_CORRECTIONS = 3
+"""Newton's last corrections that deflate the multigrid. More save no Krylov steps."""
 _DRAG_ON_RIGID_MOTIONS = 0.3
 """As a share of the damping of the longest wave."""
 
@@ -71,11 +79,18 @@ class IterativeSolver:
         self._coarse_matrix: PETSc.Mat | None = None
         options.set_defaults(PRESET | (WITH_CONVECTION if problem.case.convection else {}))
         self._schur = schur_approximation(problem, saddle, reduction)
+        self._reduction = reduction
+        self._deflation = Deflation(problem.comm, PETSc.PC().create(problem.comm))
+        self._corrections: deque[np.ndarray] = deque(maxlen=_KEPT_CORRECTIONS)
+        # Stored by nodes, the block is multiplied twice as fast. Not every preconditioner can read it so.
+        by_nodes = saddle.block.getBlockSize() > 1 and not any("pc_type" in name for name in options.given)
+        self._block = saddle.block.convert("baij", PETSc.Mat()) if by_nodes else saddle.block
+        self._matrix = saddle.with_block(self._block)
         self._ksp = PETSc.KSP().create(problem.comm)
-        self._ksp.setOperators(saddle.matrix)
+        self._ksp.setOperators(self._matrix)
         pc = self._ksp.getPC()
         pc.setType("fieldsplit")
-        pc.setFieldSplitIS(*zip("up", saddle.matrix.getNestISs()[0], strict=True))
+        pc.setFieldSplitIS(*zip("up", self._matrix.getNestISs()[0], strict=True))
         self._ksp.setFromOptions()
 
     def solve(self, f: np.ndarray, g: np.ndarray, tolerance: float, at: Evaluation | None) -> float:
@@ -84,10 +99,16 @@ class IterativeSolver:
         with timed("preconditioner"):
             saddle.rescale()
             saddle.load(f, g)
+            if self._block is not saddle.block:
+                saddle.block.convert("baij", self._block)
             saddle.matrix.assemble()
-            self._schur.update(at)
+            self._matrix.assemble()
             self._update_multigrid(at)
-        return self.solve_again(tolerance)
+            self._schur.update(at, self._deflation.cycle)
+            self._deflation.update(self._block, self._slow_motions(at))
+        residual = self.solve_again(tolerance)
+        self._corrections.append(saddle.unscaled_solution()[: len(self._reduction.fixed)])
+        return residual
 
     def solve_again(self, tolerance: float) -> float:
         """Solve for the saddle's right side with the last matrix, and return the relative residual."""
@@ -122,14 +143,24 @@ class IterativeSolver:
         matrix.zeroRowsColumns(self._coarse.fixed_rows, matrix.getDiagonal().norm() / np.sqrt(matrix.getSize()[0]) or 1)
         self._ksp.setUp()
         velocity, pressure = self._ksp.getPC().getFieldSplitSchurGetSubKSP()
+        cycle = self._deflation.cycle
         if is_first:
             matrix.setNearNullSpace(self._coarse.rigid_motions)
-            pressure.getPC().setType("python")
-            pressure.getPC().setPythonContext(self._schur)
-            cycle = velocity.getPC()
+            for block, context in ((velocity, self._deflation), (pressure, self._schur)):
+                block.getPC().setType("python")
+                block.getPC().setPythonContext(context)
+            cycle.setOptionsPrefix("fieldsplit_u_")
+            cycle.setOperators(self._block)
             cycle.setType("mg")
             cycle.setMGLevels(2)
             cycle.setMGInterpolation(1, self._prolongation)
             cycle.getMGCoarseSolve().setOperators(matrix)
             cycle.setFromOptions()
-        velocity.setUp()
+        cycle.setUp()
+
+    def _slow_motions(self, at: Evaluation | None) -> list[np.ndarray]:
+        """In the saddle's scaling."""
+        if at is None:
+            return []
+        motions = [self._reduction.motion(at.state.fields["velocity"]), *self._corrections]
+        return [motion / self.saddle.primal_scale.array_r for motion in motions]

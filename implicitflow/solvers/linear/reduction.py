@@ -58,6 +58,11 @@ class Reduction:
     def forces(self, f: np.ndarray) -> np.ndarray:
         return np.where(self.fixed, 0, apply(self.basis, f, transpose=True) if self.basis else f)
 
+    def motion(self, x: np.ndarray) -> np.ndarray:
+        """The free reduced unknowns of a periodic primal vector. There must be no macro cells."""
+        images = apply(self.folding.spread, np.ones(len(x)), transpose=True) if self.folding else 1
+        return self.forces(x) / images
+
     def sources(self, g: np.ndarray) -> np.ndarray:
         return apply(self.row_sums, g, transpose=True) if self.row_sums else g
 

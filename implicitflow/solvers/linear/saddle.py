@@ -25,11 +25,16 @@ class Saddle:
         self.multiplier_scale.set(1)
         self.transposed = constraint.transpose(PETSc.Mat())
         self._corner = from_triplets(comm, (size, size), (rows, rows, 0.0))
-        self.matrix = PETSc.Mat().createNest([[block, self.transposed], [constraint, self._corner]], comm=comm)
-        self.matrix.setVecType("standard")
+        self.matrix = self.with_block(block)
         self.right_side = PETSc.Vec().createMPI((self.matrix.getLocalSize()[0], PETSc.DECIDE), comm=comm)
         self.solution = self.right_side.duplicate()
         self._split = block.getLocalSize()[0]
+
+    def with_block(self, block: PETSc.Mat) -> PETSc.Mat:
+        """The whole matrix round some copy of A. It shares the other blocks."""
+        matrix = PETSc.Mat().createNest([[block, self.transposed], [self.constraint, self._corner]], comm=block.comm)
+        matrix.setVecType("standard")
+        return matrix
 
     def pin(self, pinned: np.ndarray) -> None:
         """Hold the marked multipliers at zero, which removes the constant pressure of each closed part."""

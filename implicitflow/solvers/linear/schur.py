@@ -11,10 +11,15 @@ from implicitflow.discretization.dofs import scatter_reverse, store_at_points
 from implicitflow.discretization.equations.symbols import volume_integral
 from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.problem import Evaluation, Problem
-from implicitflow.parallel import total
+from implicitflow.parallel import largest, total
 from implicitflow.solvers.linear.folding import fold_space
 from implicitflow.solvers.linear.reduction import Reduction
 from implicitflow.solvers.linear.saddle import Saddle
+
+_STIFF = 20.0
+"""Parts that are this many times more viscous than the harmonic mean confine the flow as walls do."""
+_DAMPING_PER_RESPONSE = 3.0
+"""1 is right for the longest waves alone. This saves a fifth of the Krylov steps in a cube, and none in a pipe."""
 
 
 def sub_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
@@ -30,6 +35,9 @@ class SchurApproximation:
 
     To that it adds the inverse of a pressure Laplacian times a rate (Cahouet and Chabard). The rate is the
     time step's, plus those of the convection and of a duct's wall friction, which rule the long waves.
+
+    Between plugs the friction is that of the yielded layers, however thin they are. So there the rate is found node by
+    node, as in Darcy's law, from the velocity that a uniform force makes.
     """
 
     def __init__(self, problem: Problem, saddle: Saddle, reduction: Reduction) -> None:
@@ -45,21 +53,52 @@ class SchurApproximation:
         self._periodic_mass: PETSc.Mat | None = None
         mass = self._assembled_mass() if self._spread else self._mass
         self._viscous = sub_solver(mass, "pressure_mass_")
-        self._inertial = sub_solver(self._laplacian(), "pressure_laplacian_")
+        self._is_free, self._lumped_mass = ~reduction.fixed, self._lumped()
+        self._inertial = sub_solver(self._laplacian(1.0), "pressure_laplacian_")
+        self._is_uniform = True
+        """Whether the Laplacian is that of a unit rate."""
         self._pressures = mass.createVecs()
         self._multipliers = saddle.multiplier_scale.duplicate(), saddle.multiplier_scale.duplicate()
         self._shares = (1.0, 0.0)
         self._duct = DuctResistance(problem, saddle)
 
-    def update(self, at: Evaluation | None) -> None:
-        """For the Jacobian at a state; with none, the velocity block is the mass matrix alone."""
-        viscosity = at.fluid.viscosity if at else np.ones(self.problem.spaces.points.shape)
+    def update(self, at: Evaluation | None, cycle: PETSc.PC) -> None:
+        """For the Jacobian at a state; with none, the velocity block is the mass matrix alone. `cycle` inverts it."""
+        problem = self.problem
+        viscosity = at.fluid.viscosity if at else np.ones(problem.spaces.points.shape)
+        # One stiff point holds its whole cell back, so the cell's mean counts.
+        viscosity = np.broadcast_to(viscosity.mean(axis=1, keepdims=True), viscosity.shape)
         store_at_points(self._fluidity, 0.5 / np.maximum(viscosity[None], 1e-200))
         self._assembled_mass()
-        self._shares = (
-            (1.0, damping_rate(self.problem, at, convects=self.problem.case.convection)) if at else (0.0, 1.0)
-        )
         self._duct.update(at)
+        if at and largest(problem.comm, viscosity) * _mean_fluidity(problem, at) > _STIFF:
+            rates = self._local_rates(cycle) + _convective_rate(problem, at)
+            rate = max(largest(problem.comm, rates[self._is_free]), 1e-200)  # PETSc takes tiny pivots for zeros.
+            self._use_laplacian(rates / rate)
+            self._shares, self._is_uniform = (1.0, rate), False
+            return
+        if not self._is_uniform:
+            self._use_laplacian(1.0)
+        rate = damping_rate(problem, at, convects=problem.case.convection) if at else 1.0
+        self._shares, self._is_uniform = (1.0 if at else 0.0, rate), True
+
+    def _local_rates(self, cycle: PETSc.PC) -> np.ndarray:
+        """At each velocity unknown, a unit acceleration over the speed that it makes."""
+        scale, components = self.saddle.primal_scale, self.problem.spaces.kinematics.components
+        force, response = scale.duplicate(), scale.duplicate()
+        force.array_w[:] = self._lumped_mass * self._is_free * scale.array_r
+        cycle.apply(force, response)
+        squares = (response.array_r * scale.array_r).reshape(-1, components) ** 2
+        force.destroy()
+        response.destroy()
+        # No node moves less than it would with all its neighbours held.
+        speeds = np.fmax(np.repeat(np.sqrt(squares.mean(axis=1)), components), self._lumped_mass * scale.array_r**2)
+        return _DAMPING_PER_RESPONSE / speeds
+
+    def _use_laplacian(self, rates: np.ndarray | float) -> None:
+        laplacian = self._laplacian(rates)
+        laplacian.copy(self._inertial.getOperators()[0], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        laplacian.destroy()
 
     def _assembled_mass(self) -> PETSc.Mat:
         """The matrix is the same object every time."""
@@ -81,9 +120,9 @@ class SchurApproximation:
         result[duct] = self._duct.resistance * residual[duct]
         y.array_w[:] = -result / scale
 
-    def _laplacian(self) -> PETSc.Mat:
-        """B M^-1 B' with a lumped mass M, which brings the right boundary conditions by itself."""
-        problem, saddle, points = self.problem, self.saddle, self.problem.spaces.points
+    def _lumped(self) -> np.ndarray:
+        """The mass of each reduced velocity unknown."""
+        problem, points = self.problem, self.problem.spaces.points
         V, density = problem.spaces.velocity, problem.mass.density(problem.data.initial)
         shares = (points.basis(V)[0, 0] ** 2).sum(axis=1)
         masses = np.outer((points.weights * density).sum(axis=1), shares / shares.sum())
@@ -91,15 +130,22 @@ class SchurApproximation:
         lumped = scatter_reverse(
             V, np.repeat(np.bincount(V.dofmap.list.ravel(), masses.ravel(), nodes), V.dofmap.bs).astype(float)
         )
-        if self._folding:
-            lumped = apply(self._folding.spread, lumped, transpose=True)
+        return apply(self._folding.spread, lumped, transpose=True) if self._folding else lumped
+
+    def _laplacian(self, rates: np.ndarray | float) -> PETSc.Mat:
+        """B (rates M)^-1 B' with the lumped mass M, which brings the right boundary conditions by itself."""
+        saddle = self.saddle
         weighted = saddle.constraint.copy()
         right, left = weighted.createVecs()
-        right.array_w[:] = 1 / (np.sqrt(lumped) * saddle.primal_scale.array_r)
+        right.array_w[:] = 1 / (np.sqrt(rates * self._lumped_mass) * saddle.primal_scale.array_r)
         left.array_w[:] = 1 / saddle.multiplier_scale.array_r
         weighted.diagonalScale(left, right)
-        laplacian = weighted.matMult(weighted.transpose(PETSc.Mat()))
-        laplacian.setDiagonal(laplacian.getDiagonal() * (1 + 1e-6))  # It is singular in a closed domain.
+        transposed = weighted.transpose(PETSc.Mat())
+        laplacian = weighted.matMult(transposed)
+        laplacian.getDiagonal(left).scale(1 + 1e-6)  # It is singular in a closed domain.
+        laplacian.setDiagonal(left)
+        for used in (weighted, transposed, left, right):
+            used.destroy()
         return laplacian
 
 
@@ -114,7 +160,7 @@ class DuctResistance:
         self.saddle = saddle
         self.resistance = 0.0
 
-    def update(self, at: Evaluation | None) -> None:
+    def update(self, at: Evaluation | None, cycle: PETSc.PC | None = None) -> None:
         problem = self.problem
         if problem.duct.holds_flow_rate:
             density = problem.mass.mean_density(at.state.values if at else problem.data.initial)
@@ -131,12 +177,20 @@ def schur_approximation(problem: Problem, saddle: Saddle, reduction: Reduction) 
 
 def damping_rate(problem: Problem, at: Evaluation, *, convects: bool) -> float:
     """The rate at which the longest waves are damped, in the Jacobian at a state."""
+    density = problem.mass.mean_density(at.state.values)
+    friction = 32 / (_mean_fluidity(problem, at) * density * problem.spaces.length**2)  # By Poiseuille's law.
+    return float(at.state.time_weight + (_convective_rate(problem, at) if convects else 0.0) + friction)
+
+
+def _convective_rate(problem: Problem, at: Evaluation) -> float:
     spaces, state = problem.spaces, at.state
-    speed = problem.mass.norm(state.fields["velocity"]) / np.sqrt(spaces.volume) if convects else 0.0
-    fluidity = total(problem.comm, spaces.points.integral(1 / np.maximum(at.fluid.viscosity, 1e-200))) / spaces.volume
-    # Poiseuille's law gives the 32.
-    friction = 32 / (fluidity * problem.mass.mean_density(state.values) * spaces.length**2)
-    return float(state.time_weight + 8 * state.inertia * speed / spaces.length + friction)
+    speed = problem.mass.norm(state.fields["velocity"]) / np.sqrt(spaces.volume) if problem.case.convection else 0.0
+    return 8 * state.inertia * speed / spaces.length
+
+
+def _mean_fluidity(problem: Problem, at: Evaluation) -> float:
+    spaces = problem.spaces
+    return total(problem.comm, spaces.points.integral(1 / np.maximum(at.fluid.viscosity, 1e-200))) / spaces.volume
 
 
 def _solve(ksp: PETSc.KSP, array: np.ndarray, vectors: tuple[PETSc.Vec, PETSc.Vec]) -> np.ndarray:

@@ -20,7 +20,7 @@ from implicitflow.timing import timed
 
 _STALLED = 0.05
 """An iterative solve that leaves more of the residual than this is no use to Newton's method."""
-_ERROR_PER_RESIDUAL = 30
+ERROR_PER_RESIDUAL = 30
 """Without exact factors, the error in the softest modes may be this many times the residual."""
 _MOST_FLUX_CORRECTIONS = 6
 """Each leaves a few percent of the error in a periodic flow rate on a very coarse mesh, and as a rule far less."""
@@ -49,6 +49,8 @@ class LinearSystem:
     ) -> None:
         self.iterative = iterative
         self.may_factorize = may_factorize
+        self.error_left = 0.0
+        """Of the velocity, for want of solves with the true law's plugs. In an unsteady run, the greatest so far."""
         self.problem = problem
         self.options = options
         self.statistics = statistics
@@ -61,6 +63,8 @@ class LinearSystem:
             with_macro_cells=has_macro_cells and not problem.case.solves_with_pressure and condensed and not iterative,
         )
         self._macro, self._basis, fixed = self._reduction.macro, self._reduction.basis, self._reduction.fixed
+        if iterative and self._basis:  # So that the multigrid knows the nodes of the reduced matrix.
+            self._basis.setBlockSizes(*[problem.spaces.kinematics.components] * 2)
         constraint = self._reduction.constraint(problem.continuity.matrix)
         free = constraint.createVecRight()
         free.array_w[:] = ~fixed
@@ -173,6 +177,10 @@ class LinearSystem:
 
         return solve
 
+    def change_to_direct(self) -> None:
+        """For the rest of the run."""
+        self.iterative, self._krylov = False, None
+
     def _solve_reduced(
         self, block: PETSc.Mat, f: np.ndarray, g: np.ndarray, tolerance: float, at: Evaluation | None
     ) -> tuple[np.ndarray, float]:
@@ -184,10 +192,10 @@ class LinearSystem:
                 self._krylov = IterativeSolver(problem, saddle, self._reduction, self.options, self.statistics)
             residual = self._krylov.solve(f, g, tolerance, at)
             if residual <= (1e-9 if at is None else _STALLED):  # No later step mends a projection.
-                return saddle.unscaled_solution(), _ERROR_PER_RESIDUAL * residual
+                return saddle.unscaled_solution(), ERROR_PER_RESIDUAL * residual
             if not self.may_factorize:
                 raise NotConverged("the iterative linear solver stalled, which `solver: {linear: direct}` avoids")
-            self.iterative, self._krylov = False, None
+            self.change_to_direct()
         residual = self._solve_directly(saddle, f, g, tolerance, at)
         return saddle.unscaled_solution(), residual
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 from implicitflow.discretization.state import State
 from implicitflow.solvers.linear.system import LinearSystem
@@ -14,8 +15,17 @@ from implicitflow.solvers.progress import Listener, NotConverged
 _FORCING = 1e-3
 """The relative residual to which each linear system is solved. The error then falls a thousandfold in the last step.
 Half or twice this changes no count of Newton steps."""
+_FORCING_IF_LOOSE = 3e-3
+"""For the iterative solver in a loose stage: the most that the stopping test still takes for a good solve."""
 _PATIENCE = 5
 """So many signs of divergence in a row end a solve. A single one may be a plug that yields."""
+
+
+class Criterion(Protocol):
+    forcing: float
+    """The relative residual to which the next linear system is to be solved."""
+
+    def is_met(self, state: State, step: Step) -> bool: ...
 
 
 class Newton:
@@ -61,21 +71,32 @@ class Newton:
         )
         return state, step
 
-    def converge(self, state: State, *, loose: bool, limit: float = math.inf, impatient: bool = False) -> State:
+    def converge(
+        self,
+        state: State,
+        *,
+        loose: bool,
+        limit: float = math.inf,
+        impatient: bool = False,
+        criterion: Criterion | None = None,
+    ) -> State:
         """Solve the equation that `state` poses, from its fields, in at most `limit` steps.
 
         A `loose` solve is only good enough to start the next stage from. An `impatient` one gives up at the first
-        sign of divergence.
+        sign of divergence. A `criterion` takes the place of the usual test of convergence.
         """
         patience = 1 if impatient else _PATIENCE
         test = StoppingTest(self.tolerance, loose, self.nonlinearity(state), self.noise(state), patience)
+        forcing = _FORCING_IF_LOOSE if loose and self.linear.iterative else _FORCING
         most_steps = int(min(limit, self._most_steps))
         with self._limit_load.watching(state, is_coupled=self.is_coupled):
             for _ in range(most_steps):
                 self.listener.poll(state)
-                before, (state, step) = state, self.step(state, _FORCING)
+                before, (state, step) = state, self.step(state, criterion.forcing if criterion else forcing)
                 self._limit_load.note(before, state, is_full_step=step.damping == 1)
-                if test.is_met(step) or (self.is_enough and self.is_enough(state, step, test)):
+                is_met = test.is_met(step)  # It also watches for divergence.
+                is_met = criterion.is_met(state, step) if criterion else is_met
+                if is_met or (self.is_enough and self.is_enough(state, step, test)):
                     self._limit_load.note_solution(is_final=not loose)
                     return state
                 self._limit_load.give_up_if_hopeless()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from implicitflow.discretization.state import HomotopyState, Scales, State
 from implicitflow.rheology.flow_curve import Regularization
-from implicitflow.solvers.nonlinear import scales
+from implicitflow.solvers.nonlinear import proximal, scales
 from implicitflow.solvers.nonlinear.convergence import Newton
 from implicitflow.solvers.nonlinear.newton import mismatch
 from implicitflow.solvers.nonlinear.path import Path
@@ -22,6 +22,8 @@ _KEEP_WITHIN = 2.0
 """A final regularisation within this factor of the wanted one is kept, and so are the factors of the last solve."""
 _OVERRATED = 5.0
 """If the regularisation proves this much larger than the solved flow calls for, the flow is solved again."""
+_CREEP = 100.0
+"""A fluid at rest shears at under this many times the regularisation, unless it is all but on its limit load."""
 
 _FREE_REYNOLDS = 10.0
 """Under this the inertia needs no stage of its own. Half or twice this changes the steps by under 1%."""
@@ -98,8 +100,11 @@ def reduce_regularization(newton: Newton, state: State, *, loose: bool) -> State
     problem, reduction = newton.problem, _REDUCTION
     while True:
         reference = state.homotopy.reference
-        final_level = final_regularization(newton, reference, scales.measured(problem, state)).rate / reference.rate
-        last_level = _LAST_STAGE * final_level
+        current = scales.measured(problem, state)
+        final = final_regularization(newton, reference, current)
+        last_level = _LAST_STAGE * final.rate / reference.rate
+        if proximal.is_needed(newton, state, final):
+            last_level = max(last_level, proximal.LEAST_STAGE * current.rate / reference.rate)
         # Levels at which the flow already fits the law are skipped.
         trial = state
         while trial.homotopy.level > last_level:
@@ -125,10 +130,42 @@ def finish(newton: Newton, state: State, *, loose: bool, limit: float = math.inf
     current = scales.measured(problem, state)
     while True:
         wanted = final_regularization(newton, reference, current)
-        is_final = state.homotopy.level == 0
-        if not (is_final and 1 / _KEEP_WITHIN < wanted.rate / state.regularization.rate < _KEEP_WITHIN):
+        is_done = False
+        if proximal.is_needed(newton, state, wanted) and not (state.homotopy.level and _creeps(newton, state, wanted)):
+            state, is_done = _take_proximal_steps(newton, state, wanted, loose=loose, limit=limit)
+        if not is_done:
+            is_final = state.homotopy.level == 0 and not state.regularization.fluidity
+            if is_final and 1 / _KEEP_WITHIN < wanted.rate / state.regularization.rate < _KEEP_WITHIN:
+                wanted = state.regularization
             state = replace(state, regularization=wanted, homotopy=HomotopyState(reference, level=0))
-        state = newton.converge(state, loose=loose, limit=limit)
+            state = newton.converge(state, loose=loose, limit=limit)
         current = scales.measured(problem, state)
-        if final_regularization(newton, reference, current).rate > state.regularization.rate / _OVERRATED:
+        if final_regularization(newton, reference, current).rate > wanted.rate / _OVERRATED:
             return replace(state, homotopy=HomotopyState(reference.at_least(current), level=0))
+
+
+def _take_proximal_steps(
+    newton: Newton, state: State, final: Regularization, *, loose: bool, limit: float
+) -> tuple[State, bool]:
+    """Their result, and whether it is the answer. If not, Newton's method on the law itself is to go on from there."""
+    linear, solve = newton.linear, proximal.ProximalSolve(newton, final)
+    state = solve.converge(state, loose=loose, limit=limit)
+    if solve.error > solve.allowed and linear.may_factorize:
+        linear.change_to_direct()
+    is_done = linear.iterative and not _creeps(newton, state, final)
+    error, earlier = solve.error * is_done, linear.error_left
+    if earlier <= newton.tolerance < error <= solve.allowed:
+        newton.listener.say(
+            f"With this yield stress the iterative solver stops at an error of {solve.allowed:.1g} in the velocity; "
+            "solver.tolerance can ask for less."
+        )
+    linear.error_left = max(error, earlier) if newton.problem.case.time else error
+    return state, is_done
+
+
+def _creeps(newton: Newton, state: State, final: Regularization) -> bool:
+    """Whether a steady flow is at rest but for the regularisation.
+
+    It then has no soft part beside its plugs, and so needs no proximal steps. Its creep shows how it would yield.
+    """
+    return not newton.problem.case.time and scales.measured(newton.problem, state).rate < _CREEP * final.rate
