@@ -26,8 +26,8 @@ from implicitflow.discretization.points import dot, norm
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.meshing.domain import simplex
 
-_STRAIGHT = 0.1
-"""`bend` is 1/2 where the velocity changes by this share along one hydraulic diameter. Half or thrice it does too."""
+_STRAIGHT = 0.3
+"""`bend` is 1/2 where the velocity changes by this share along one hydraulic diameter."""
 
 
 class Strengths(NamedTuple):
@@ -104,7 +104,8 @@ class LocalProjection:
         """The coefficients of the three terms, but for w and `bend`."""
         self._has_crosswind = strengths.crosswind > 0
         self._coefficients = self._sizes * self._excess**2
-        self._coefficients[2] *= self._bend if self._has_crosswind else 0
+        if self._has_crosswind:
+            self._coefficients[2] *= self._turning[0] / (1 + self._turning[0])
 
         self._streamline = self._product(self._along, self._along)
         self._crosswind = np.zeros_like(self._streamline)
@@ -156,34 +157,26 @@ class LocalProjection:
         over_rate, times_speed = weight - excess**2 * log_rate, weight + excess**2 * log_speed
         with_bend = times_speed
         if self._has_crosswind:
-            with_bend = self._bend[:, None, None] * times_speed + excess**2 * self._bend_by_velocity()
+            square, slope = self._turning[0][:, None, None], self._turning[1]
+            with_bend = (square * times_speed + excess**2 * slope / (1 + square)) / (1 + square)
         return self._sizes[..., None, None] * [over_rate, times_speed, with_bend]
 
     @cached_property
-    def _gradient(self) -> np.ndarray:
-        """The cell's mean, as (c, i, j)."""
-        return np.einsum("cni,jcn->cij", self._u, self._slopes @ self._shapes.mean)
-
-    @cached_property
     def _turning(self) -> tuple[np.ndarray, np.ndarray]:
-        """a.grad u over the size that counts as straight, as (c, i), and that size."""
-        drift = self._flow.drift
-        straight = _STRAIGHT * dot(drift, drift)[:, None] / self._shapes.length
-        return np.einsum("cij,jc->ci", self._gradient, drift) / straight, straight
+        """The mean square of a.grad u over that which counts as straight, and its derivative in the cell's velocity.
 
-    @cached_property
-    def _bend(self) -> np.ndarray:
-        square = (self._turning[0] ** 2).sum(axis=1)
-        return np.asarray(square / (1 + square))
-
-    def _bend_by_velocity(self) -> np.ndarray:
-        drift, (turning, straight) = self._flow.drift, self._turning
-        square, by_acceleration = (turning**2).sum(axis=1), 2 * turning / straight
-        by_drift = np.einsum("ci,cij->jc", by_acceleration, self._gradient) - 4 * square * drift / (drift**2).sum(
-            axis=0
-        )
-        outright = np.einsum("ci,jc,jcn->cni", by_acceleration, drift, self._slopes @ self._shapes.mean)
-        return (outright + self._by_nodes(by_drift)) / (1 + square[:, None, None]) ** 2
+        The square of the mean would also vanish at odd places in a vortex, and send Newton's method round in circles.
+        """
+        drift, mean = self._flow.drift, self._shapes.mean
+        speed_squared = dot(drift, drift)
+        straight = _STRAIGHT * speed_squared[:, None, None] / self._shapes.length
+        slopes = self._slopes / straight
+        along = (drift[..., None, None] * slopes).sum(axis=0)
+        change = along.swapaxes(1, 2) @ self._u
+        weighted = 2 * mean[:, None] * change
+        square = np.einsum("cqi,cqi->c", weighted, change) / 2
+        by_drift = np.einsum("jcni,cni->jc", slopes @ weighted, self._u) - 4 * square * drift / speed_squared
+        return square, along @ weighted + self._by_nodes(by_drift)
 
     def _by_nodes(self, by_drift: np.ndarray) -> np.ndarray:
         """From a derivative in a, as (j, c), to that in the cell's velocity."""
