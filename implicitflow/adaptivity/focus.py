@@ -59,7 +59,11 @@ def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
             monitor.force if isinstance(monitor, kinds.Force) else monitor.torque, monitor.key
         )
         return lambda flow, errors: _at_rim(body, flow, errors)
-    expression = next((item for item in find(monitor, Expression) if item.tree.names & set(kinds.FLOW_VARIABLES)), None)
+    if isinstance(monitor, kinds.Flux):
+        wall = FacetPoints.of_degree(problem.spaces.domain, problem.surfaces.select(monitor.flux, monitor.key), 2)
+        return lambda flow, errors: _on_boundary(wall, flow, errors, is_smooth=True)
+    solved = {*kinds.FLOW_VARIABLES, *problem.scalars.names}
+    expression = next((item for item in find(monitor, Expression) if item.tree.names & solved), None)
     if expression is None:
         return None
     names = expression.tree.names
@@ -89,8 +93,10 @@ def _relative_error(flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> np.n
     """By cell, the error of the velocity, or else of the rate and the stress, over the mean size of that field."""
     points, rate_error = flow.spaces.points, errors.rate.mean(axis=1)
     if is_smooth:
-        return rate_error * points.thickness / _mean(flow, points.values(flow.spaces.velocity, flow.velocity))
-    return rate_error / _mean(flow, flow.fluid.rate) + errors.stress.mean(axis=1) / _mean(flow, flow.point_stress)
+        own = rate_error * points.thickness / _mean(flow, points.values(flow.spaces.velocity, flow.velocity))
+    else:
+        own = rate_error / _mean(flow, flow.fluid.rate) + errors.stress.mean(axis=1) / _mean(flow, flow.point_stress)
+    return own + errors.of_scalars
 
 
 def _yield_surface(flow: Flow, errors: LocalErrors) -> LocalDoubt:

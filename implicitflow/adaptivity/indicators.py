@@ -3,14 +3,16 @@
 All come from the distance of the strain rate and the stress from their continuous averages.
 """
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from implicitflow.adaptivity import facets
+from implicitflow.adaptivity import facets, scalar_indicators
 from implicitflow.adaptivity.estimates import Sample
 from implicitflow.adaptivity.focus import LocalDoubt, focus_of
+from implicitflow.adaptivity.scalar_indicators import ScalarDoubt
 from implicitflow.diagnostics import interfaces, patches, resolution
 from implicitflow.diagnostics.evidence import by_cell, is_at_rest
 from implicitflow.discretization.points import norm
@@ -45,19 +47,28 @@ class Doubts(NamedTuple):
     of_conditions: patches.LeftOut
     of_places: dict[str, patches.LeftOut]
     """What the mesh leaves out of the boundaries that have conditions, and of each monitor's."""
+    of_scalars: dict[str, list[ScalarDoubt]]
+    """For each monitor, those of the scalars that it depends on."""
 
     def sample(self, name: str, value: np.ndarray, magnitude: float, fineness: float) -> Sample:
         size, local = float(np.linalg.norm(np.nan_to_num(value))), self.of_monitors.get(name, LocalDoubt(np.zeros(0)))
         of_flow = (_ENERGY_SHARE * self.energy + _DATA_SHARE * self.of_data) / (self.dissipation or np.inf)
+        energy, dissipation = self.energy, self.dissipation
+        if scalars := self.of_scalars[name]:
+            of_flow += _ENERGY_SHARE * sum(scalar.relative for scalar in scalars)
+            energy = energy / (dissipation or np.inf) + sum(scalar.relative for scalar in scalars)
+            dissipation = math.prod([dissipation or 1.0, *(scalar.whole or 1.0 for scalar in scalars)])
         least = max(min(of_flow, 1) * size, local.share * magnitude)
         bias = local.bias + (self.of_conditions.share + self.of_places[name].share) * size
-        return Sample(fineness, self.energy, value, self.dissipation, least, local.rate, bias)
+        return Sample(fineness, energy, value, dissipation, least, local.rate, bias)
 
     def by_cell(self, names: list[str]) -> list[np.ndarray]:
         """The indicators by which to refine for some monitors."""
         local = [self.of_monitors[name].by_cell for name in names if name in self.of_monitors]
+        scalars = {scalar.name: scalar for name in names or self.of_scalars for scalar in self.of_scalars[name]}
         return [
             *self.of_flow,
+            *(indicator for scalar in scalars.values() for indicator in scalar.by_cell),
             *local,
             sum((self.of_places[name].by_cell for name in names), self.of_conditions.by_cell),
         ]
@@ -76,15 +87,23 @@ class Indicators:
 
     def after_step(self, number: int, state: State) -> None:
         if number % _STEPS_APART == 0:
-            present = self._whole_flow(Flow(self.problem, state))[0]
+            flow = Flow(self.problem, state)
+            present = self._whole_flow(flow)[0] | scalar_indicators.measured(flow)[0]
             self.sums, self.time = self._plus(present, state.time - self.time), state.time
 
     def final(self, flow: Flow) -> Doubts:
         """The flow's error at any time spoils the end, but a monitor looks only at the final state."""
         present, errors = self._whole_flow(flow)
-        sums = self._plus(present, flow.state.time - self.time if self.problem.case.time else 1.0)
+        of_scalars, scalar_errors = scalar_indicators.measured(flow)
+        sums = self._plus(present | of_scalars, flow.state.time - self.time if self.problem.case.time else 1.0)
         with timed("error estimates"):
-            local = {} if errors is None else {name: focus(flow, errors) for name, focus in self._foci.items()}
+            local = {}
+            for name, focus in self._foci.items():
+                named = scalar_indicators.named_by(self.problem.case, name)
+                if errors is not None or named:
+                    still = np.zeros(flow.spaces.points.shape)
+                    seen = errors or resolution.LocalErrors(still, still, still[:, 0] > 0)
+                    local[name] = focus(flow, seen._replace(of_scalars=sum(scalar_errors[one] for one in named)))
         if "stop_time" in self.problem.case.goals:
             # The dissipation slows the flow, so its relative error adds up to an error in time, however slow the flow.
             delay = sums[_RELATIVE_ENERGY]
@@ -94,9 +113,12 @@ class Indicators:
         totals = total(self.problem.comm, [sums[name].sum() for name in (_SMOOTH_ENERGY, _OF_DATA, _DISSIPATION)])
         energy, of_data, dissipation = map(float, totals)
         case = self.problem.case
-        of_conditions = patches.left_out(self.problem, case.boundaries)
+        of_conditions = patches.left_out(self.problem, [case.boundaries, case.scalars])
         of_places = {name: patches.left_out(self.problem, case.monitors.get(name)) for name in case.goals}
-        return Doubts([sums[_ENERGY], sums[_VELOCITY]], local, energy, of_data, dissipation, of_conditions, of_places)
+        scalars = {name: scalar_indicators.doubts(self.problem, name, sums) for name in case.goals}
+        return Doubts(
+            [sums[_ENERGY], sums[_VELOCITY]], local, energy, of_data, dissipation, of_conditions, of_places, scalars
+        )
 
     def _plus(self, present: Mapping[str, np.ndarray], duration: float) -> dict[str, np.ndarray]:
         return {name: self.sums.get(name, 0.0) + duration * values for name, values in present.items()}

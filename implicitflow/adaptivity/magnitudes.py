@@ -4,6 +4,7 @@ import numpy as np
 
 from implicitflow.case import monitors as kinds
 from implicitflow.diagnostics.evidence import is_at_rest
+from implicitflow.diagnostics.scalar_resolution import scalar_errors
 from implicitflow.discretization.points import FacetPoints, Points, norm
 from implicitflow.parallel import total
 from implicitflow.results.flow import Flow
@@ -37,6 +38,7 @@ def _typical_values(flow: Flow) -> dict[str, float]:
         "stream_function": speed * spaces.volume / np.ptp(spaces.domain.bounds, axis=0).max(),
         "viscosity": now.stress / now.rate if now else 0.0,
         "yielded": 1.0,
+        **{name: problem.scalars.norm(state.fields[name]) / np.sqrt(spaces.volume) for name in problem.scalars.names},
         "pressure_gradient": abs(flow.pressure_gradient),
     }
 
@@ -53,6 +55,9 @@ def _magnitude(monitor: kinds.Monitor, flow: Flow, typical: dict[str, float]) ->
     match monitor:
         case kinds.FlowRateMonitor():
             return integral(surface(monitor.flow_rate), typical["u"])
+        case kinds.Flux():
+            errors = scalar_errors(flow, monitor.of or problem.scalars.names[0])
+            return errors.whole_energy / (errors.variation or np.inf)
         case kinds.Force():
             points = surface(monitor.force)
             return integral(points, norm(flow.at(points).traction) + typical["S"])

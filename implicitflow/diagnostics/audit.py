@@ -4,7 +4,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
-from implicitflow.diagnostics import inlets, interfaces, patches, resolution, stability, yielded
+from implicitflow.diagnostics import (
+    friction,
+    inlets,
+    interfaces,
+    patches,
+    resolution,
+    scalar_conditions,
+    scalar_resolution,
+    stability,
+    yielded,
+)
 from implicitflow.diagnostics.evidence import Check, Evidence
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
@@ -12,8 +22,13 @@ from implicitflow.results.flow import Flow
 from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.timing import timed
 
-_OF_THE_MESH = {**interfaces.CHECKS, "resolution": resolution.CHECK, "yield surface": yielded.CHECK}
-CHECKS: dict[str, Check] = {**inlets.CHECKS, **_OF_THE_MESH}
+_OF_THE_MESH = {
+    **interfaces.CHECKS,
+    "resolution": resolution.CHECK,
+    "yield surface": yielded.CHECK,
+    "scalar resolution": scalar_resolution.CHECK,
+}
+CHECKS: dict[str, Check] = {**inlets.CHECKS, **scalar_conditions.CHECKS, "friction": friction.CHECK, **_OF_THE_MESH}
 """Causes come before their symptoms."""
 _STEPS_APART = 20
 """The checks cost about one Newton step, so even at one Newton step to a time step they add only a twentieth."""

@@ -36,7 +36,10 @@ def left_out(problem: Problem, part: object) -> LeftOut:
 
 
 def warnings(problem: Problem) -> Iterator[str]:
-    places = {place.where.text: place for place in find([problem.case.boundaries, problem.case.monitors], Where)}
+    places = {
+        place.where.text: place
+        for place in find([problem.case.boundaries, problem.case.scalars, problem.case.monitors], Where)
+    }
     for text, place in places.items():
         if (share := left_out(problem, place).share) > _ALLOWED:
             yield (

@@ -41,6 +41,8 @@ class LocalErrors(NamedTuple):
     """The distance of each from its continuous average, at the law's points."""
     is_beside_corner: np.ndarray
     """For each cell, whether a jump in the prescribed velocity is what makes it rough."""
+    of_scalars: np.ndarray | float = 0.0
+    """By cell, the relative error of the scalars that some monitor uses."""
 
 
 def local_errors(flow: Flow) -> LocalErrors:
@@ -54,7 +56,7 @@ def measure(flow: Flow) -> Evidence:
     if is_at_rest(flow):
         return Evidence()
     stress, rate = flow.point_stress, flow.fluid.rate
-    rate_error, stress_error, is_beside_corner = local_errors(flow)
+    rate_error, stress_error, is_beside_corner, _ = local_errors(flow)
     # Cells that hold two fluids have a check of their own.
     counted = ~is_beside_corner & ~cut_cells(flow)
     if not anywhere(problem.comm, counted):

@@ -6,7 +6,8 @@ from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.progress import NotConverged
-from implicitflow.solvers.time.spectrum import Spectrum, shear_scales
+from implicitflow.solvers.time.coupled_spectrum import feedback_rate, spectrum_of
+from implicitflow.solvers.time.spectrum import shear_scales
 
 _LEAST_REYNOLDS = 25.0
 """By the mean speed and the hydraulic diameter. Taylor vortices set in at about 60, and a jet bends aside at 120."""
@@ -21,16 +22,21 @@ _NEUTRAL = 1e-3
 
 def may_be_unstable(problem: Problem, state: State) -> bool:
     """An unsteady run has a watch of its own for growing modes."""
-    return problem.case.time is None and shear_scales(problem, state).reynolds > _LEAST_REYNOLDS
+    return problem.case.time is None and _frequency(problem, state) > 0
+
+
+def _frequency(problem: Problem, state: State) -> float:
+    reynolds, frequency = shear_scales(problem, state)
+    return max(frequency * (reynolds > _LEAST_REYNOLDS), feedback_rate(problem, state))
 
 
 def warnings(linear: LinearSystem, state: State) -> list[str]:
     """The search takes some twenty solves. With the iterative solver that is several runs' worth, so it is left out."""
     if linear.iterative:
         return []
-    shift = _SHIFT * shear_scales(linear.problem, state).frequency
+    shift = _SHIFT * _frequency(linear.problem, state)
     try:
-        modes = Spectrum(linear, _DAMPING).critical_modes(state, shift, _VECTORS)
+        modes = spectrum_of(linear, weak_damping=_DAMPING).critical_modes(state, shift, _VECTORS)
     except NotConverged as failure:
         return [f"whether this steady flow is stable could not be found, since {failure}; a run in time would show it"]
     mode = max(modes, key=lambda mode: mode.real, default=0j)
@@ -41,9 +47,12 @@ def warnings(linear: LinearSystem, state: State) -> list[str]:
         if mode.imag
         else "leave it for another, such as one that is not symmetric"
     )
+    seed = " or ".join(
+        ["velocity"] * linear.problem.case.fluid.has_inertia + sorted(linear.problem.flow_inputs - {"p"})
+    )
     return [
         f"this steady flow is unstable: a disturbance grows as exp({mode.real:.2g} t), so a real flow would {outcome}. "
-        f"To see that flow, add `time: {{end: {float(f'{20 / mode.real:.1g}'):g}}}` and an `initial` velocity that has "
+        f"To see that flow, add `time: {{end: {float(f'{20 / mode.real:.1g}'):g}}}` and an `initial` {seed} that has "
         "no symmetry. Cells that are coarse for the Reynolds number can also make a stable flow seem unstable; then "
         "a finer mesh ends this warning"
     ]

@@ -29,7 +29,7 @@ from implicitflow.discretization.inputs import Inputs
 from implicitflow.discretization.kinematics import kinematics_of
 from implicitflow.discretization.manufactured import Manufactured
 from implicitflow.discretization.mass import Mass
-from implicitflow.discretization.materials.averaged import LawAveraging
+from implicitflow.discretization.materials.averaged import law_averaging, scalar_averaging
 from implicitflow.discretization.materials.iterates import Iterate
 from implicitflow.discretization.materials.material import fluid_material
 from implicitflow.discretization.spaces import Spaces
@@ -88,7 +88,8 @@ class Problem:
         with_friction = [(entry, facets) for entry, facets in surfaces.entries if entry.wall_law]
         self.walls = [Wall(f"wall_stress_{n}", spaces, self.data, *wall) for n, wall in enumerate(with_friction)]
         self.materials = [self.fluid, *(wall.material for wall in self.walls)]
-        self.averaging = LawAveraging(self.fluid.coefficients)
+        self.averaging = law_averaging(self.fluid.coefficients)
+        self.scalar_averaging = {name: scalar_averaging(case, name, spaces.points) for name in case.scalars}
         self.exact = Manufactured(case, spaces, surfaces, self.fluid) if case.exact else None
 
         self.formulation = formulation(case.method, continuous_stress=spaces.continuous_stress)

@@ -1,7 +1,11 @@
 """Averages that do not reach across a jump in a law's coefficients."""
 
+from collections.abc import Set
+
 import numpy as np
 
+from implicitflow.case.monitors import FLOW_VARIABLES
+from implicitflow.case.schema import Case
 from implicitflow.discretization.averaging import Averaging
 from implicitflow.discretization.data import Values
 from implicitflow.discretization.materials.coefficients import Coefficients
@@ -17,14 +21,15 @@ _MOST_ZONES = 8
 """Further zones share these numbers, which bounds the memory. Neighbouring steps of a staircase still differ."""
 
 
-class LawAveraging:
-    """Gives the `Averaging` whose zones are those of the fluid's law at some time. Calling it is collective."""
+class ZonedAveraging:
+    """Gives the `Averaging` whose zones are those in which some trees are smooth at some time. A call is collective.
 
-    def __init__(self, coefficients: Coefficients) -> None:
-        self._points = coefficients.points
-        trees = [coefficients.relation.tree, *(expression.tree for expression in coefficients.expressions.values())]
-        of_the_flow = VARIABLES | set(coefficients.expressions) | set(coefficients.inputs)
-        self._tests = [node for node in ordered(trees) if _is_switch(node) and node.names.isdisjoint(of_the_flow)]
+    `solved` are the names in them that the case does not give.
+    """
+
+    def __init__(self, points: Points, trees: list[Node], solved: Set[str]) -> None:
+        self._points = points
+        self._tests = [node for node in ordered(trees) if _is_switch(node) and node.names.isdisjoint(solved)]
         self._last: Averaging | None = None
 
     def __call__(self, values: Values) -> Averaging:
@@ -45,6 +50,17 @@ class LawAveraging:
         here, zones = np.unique(outcomes, axis=0, return_inverse=True)
         everywhere = np.unique(np.vstack(domain.comm.allgather(here)), axis=0).tolist()
         return np.array([everywhere.index(row) for row in here.tolist()], dtype=int)[zones.ravel()] % _MOST_ZONES
+
+
+def law_averaging(coefficients: Coefficients) -> ZonedAveraging:
+    trees = [coefficients.relation.tree, *(expression.tree for expression in coefficients.expressions.values())]
+    return ZonedAveraging(coefficients.points, trees, VARIABLES | {*coefficients.expressions, *coefficients.inputs})
+
+
+def scalar_averaging(case: Case, name: str, points: Points) -> ZonedAveraging:
+    """A scalar's gradient jumps where its conductivity does."""
+    conductivity = case.scalars[name].conduction
+    return ZonedAveraging(points, [conductivity.tree] if conductivity else [], {*FLOW_VARIABLES, *case.scalars})
 
 
 def _is_switch(node: Node) -> bool:

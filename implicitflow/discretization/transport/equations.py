@@ -26,7 +26,7 @@ from implicitflow.discretization.transport.terms import (
     volume_parts,
 )
 from implicitflow.discretization.transport.variables import FlowFields, Variables
-from implicitflow.expressions import evaluate, number, symbol
+from implicitflow.expressions import derivative, evaluate, number, symbol
 
 if TYPE_CHECKING:
     from implicitflow.discretization.problem import Evaluation, Problem
@@ -68,6 +68,11 @@ class Transport:
         first += [condition.value for conditions in scalars.conditions.values() for condition in conditions]
         self.starts_from_the_flow = not all(scalars.is_given(given) for given in first if given is not None)
         self.size = len(scalars.names) * owned_size(scalars.space)
+
+    @property
+    def is_fed_by_shear(self) -> bool:
+        """Whether an equation uses the stress or the strain rate, as viscous heating and breakdown do."""
+        return variables.uses(self.names, names.STRAIN) or variables.uses(self.names, names.STRESS)
 
     def _is_solved(self, name: str) -> bool:
         if name in ("p", "pressure_gradient"):
@@ -158,7 +163,9 @@ class Reading:
         state, space, used = at.state, transport.scalars.space, transport.names | more_names
         self.flow = FlowFields(
             at.ghosted["velocity"],
-            with_ghosts(problem.spaces.pressure, state.fields["pressure"]) if "p" in used else None,
+            with_ghosts(problem.spaces.pressure, state.fields["pressure"])
+            if "p" in used | problem.flow_inputs
+            else None,
             at.fluid.stress,
             problem.continuity.pressure_gradient(state) if "pressure_gradient" in used else None,
         )
@@ -174,6 +181,8 @@ class Reading:
 
     def variables(self, points: Points, wanted: Set[str]) -> Variables:
         problem, at = self.problem, self.evaluation
+        if names.VISCOSITY in wanted:
+            wanted = {*wanted, names.STRAIN}
         found = variables.of_flow(problem.spaces, points, self.flow, wanted)
         found |= self.transport.of_scalars(points, self._fields, self._rates, wanted)
         if self._lagged and wanted & names.LAGGED:
@@ -185,6 +194,8 @@ class Reading:
         if names.VISCOSITY in wanted:
             found |= variables.of_viscosity(self.problem.fluid, points, found, values, state.regularization)
         # A parameter that has the name of a flow variable keeps its meaning.
+        if isinstance(points, FacetPoints) and variables.uses(wanted, names.NORMAL):
+            found |= variables.numbered(names.NORMAL, points.normals)
         return found | points.variables(state.values, wanted) | {LEAST_RATE: self._least_rate or 1e-100}
 
     def of(self, expression: Expression | None, points: Points) -> np.ndarray:
@@ -196,6 +207,12 @@ class Reading:
         """At the law's points."""
         scalar, points = self.problem.case.scalars[name], self.problem.spaces.points
         return self.of(scalar.conduction, points) / self.of(scalar.capacity, points)
+
+    def reaction_rate(self, name: str) -> np.ndarray:
+        """That at which a scalar's source changes it, at the law's points."""
+        scalar, points = self.problem.case.scalars[name], self.problem.spaces.points
+        slope = derivative(self.transport.vocabulary.tree(scalar.source, own=name), name)
+        return np.abs(evaluate(slope, self.variables(points, slope.names))) / self.of(scalar.capacity, points)
 
     def parts(self, term: Term) -> tuple[list[Any], Variables]:
         """A term's parts, and the variables that gave them."""

@@ -65,7 +65,8 @@ class Term:
 
     @cached_property
     def geometry(self) -> Variables:
-        return numbered(names.NORMAL, self.points.normals) if isinstance(self.points, FacetPoints) else {}
+        """Any further variables that the parts use."""
+        return {}
 
     def integrands(self, parts: list[Any]) -> Integrands:
         return parts[0], None

@@ -88,5 +88,5 @@ def of_viscosity(
     found = {names.VISCOSITY: viscosity, names.slope_of("shear_rate"): by_rate, names.present("shear_rate"): rate}
     response = curve.sensitivity(rate, viscosity, regularization, at_stress=False)
     for name, slopes in fluid.coefficients.slopes(points, values).items():
-        found |= {names.slope_of(name): response(slopes), names.present(name): known[name]}
+        found |= {names.slope_of(name): response(slopes), names.present(name): known.get(name, 0.0)}
     return found

@@ -72,9 +72,9 @@ class ScalarSystem:
             self._ksp.setOptionsPrefix(prefix)
             self._ksp.setOperators(self._matrix)
             self._ksp.setFromOptions()
-        with timed("preconditioner" if self._is_iterative else "factorisation"):
-            self._ksp.setUp()
         pc = self._ksp.getPC()
+        with timed("preconditioner" if self._is_iterative else "factorisation"):
+            pc.setUp()
         if not self._is_iterative and total(self._comm, abs(pc.getFailedReason())):
             status = pc.getFactorMatrix().getMumpsInfog(1) if pc.getFactorSolverType() == "mumps" else 0
             self._ksp = None  # PETSc's factors stay marked as failed.

@@ -13,7 +13,8 @@ from implicitflow.solvers.progress import NotConverged
 from implicitflow.solvers.time import schemes
 from implicitflow.solvers.time.clock import Clock
 from implicitflow.solvers.time.control import StepControl
-from implicitflow.solvers.time.spectrum import Spectrum, shear_scales
+from implicitflow.solvers.time.coupled_spectrum import feedback_rate, spectrum_of
+from implicitflow.solvers.time.spectrum import shear_scales
 from implicitflow.timing import timed
 
 _LEAST_REYNOLDS = 3.0
@@ -30,8 +31,8 @@ _STEPS_BETWEEN = 10
 _STEPS_TO_A_TREND = 3
 """When a weakly damped oscillation first appears, the next search comes this soon, to see where it is heading."""
 _PATIENCE = 4
-"""Searches are this many times rarer where they cannot shorten the steps much. They are twice as rare where the steps
-are already short for a rising mode, or where the iterative solver makes them dear."""
+"""Searches are this many times rarer where they cannot shorten the steps much, or must solve for scalars too.
+They are twice as rare where the steps are already short for a rising mode, or the iterative solver makes them dear."""
 _SAME_FLOW = 1e-3
 """A flow that has changed by less than this share has the modes that it had."""
 _BEFORE_ONSET = 2.5
@@ -91,7 +92,7 @@ class GrowthWatch:
         self._data_vary = data_vary
         # A slower mode could not grow even threefold in the whole run.
         self._least_growth = 1 / control.end
-        self._spectrum = Spectrum(solver.linear)
+        self._spectrum = spectrum_of(solver.linear)
         self._resolution = schemes.resolving_step(order, _COARSE_TOLERANCE if control.fixed else control.tolerance)
 
     @property
@@ -190,7 +191,7 @@ class GrowthWatch:
         return [
             "the run ends on a steady flow that is unstable: a disturbance would grow as "
             f"exp({self._fastest.real:.2g} t), but the data and the mesh are too symmetric to seed one. To see the "
-            "flow that takes its place, give an `initial` velocity that has no symmetry, or a later time.end"
+            "flow that takes its place, give `initial` values that have no symmetry, or a later time.end"
         ]
 
     @property
@@ -203,7 +204,7 @@ class GrowthWatch:
 
     def _steps_between(self) -> int:
         findings = self.findings
-        if self.control.fixed or findings.modes:
+        if self.control.fixed or findings.modes or self.problem.flow_inputs - {"p"}:
             return _PATIENCE * _STEPS_BETWEEN
         if findings.leading and not findings.has_trend:
             return _STEPS_TO_A_TREND
@@ -212,8 +213,7 @@ class GrowthWatch:
     def _shifts(self, state: State) -> list[float]:
         """Shifts that cover the eigenvalues from the flow's own shear rate down to the slowest that matters."""
         reynolds, frequency = shear_scales(self.problem, state)
-        if reynolds <= _LEAST_REYNOLDS:
-            return []
+        frequency = max(frequency * (reynolds > _LEAST_REYNOLDS), feedback_rate(self.problem, state))
         shifts = [frequency / _SHIFT_RATIO**index for index in range(_MOST_SHIFTS)]
         return [shift for shift in shifts if shift * math.sqrt(_SHIFT_RATIO) > self._least_growth]
 

@@ -11,12 +11,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from implicitflow.discretization.dofs import node_means
 from implicitflow.discretization.equations.projection import Projection
 from implicitflow.discretization.matrices import apply
-from implicitflow.discretization.points import norm
+from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.parallel import total
@@ -32,7 +33,7 @@ _WEAK_DAMPING = 0.25
 """An oscillation that decays at less than this share of its angular frequency may be about to grow."""
 _REACH = 30
 """Ritz values beyond this multiple of the shift come from inexact solves."""
-_LINEAR_TOLERANCE = 1e-4
+LINEAR_TOLERANCE = 1e-4
 """The eigenvalues are about as accurate as the solves."""
 _INLET_DAMPING = 1e3
 """This weight on the backflow term keeps a disturbance from entering where fluid flows in through an opening."""
@@ -69,11 +70,10 @@ class Spectrum:
     def critical_modes(self, state: State, shift: float, fewest_vectors: int) -> list[complex]:
         """Of the eigenvalues of about the size of `shift`, those that grow, or swing with little damping."""
         problem = self.problem
-        solve = self._inverse(state, shift)
-        vector = self._noise
+        step, vector = self._euler_step(state, shift), self._noise
         for _ in range(2):  # These steps make it divergence-free, and take out the stiffest modes.
-            vector = solve(shift * self._mass_times(vector, state))
-        weighted = self._mass_times(vector, state)
+            vector = step(vector, self._weighted(vector, state))
+        weighted = self._weighted(vector, state, is_first=True)
         length = np.sqrt(total(problem.comm, vector @ weighted))
         basis, weighted_basis = np.empty((2, _MOST_VECTORS, len(vector)))
         hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
@@ -82,12 +82,12 @@ class Spectrum:
             if not length > 0:
                 break
             basis[count - 1], weighted_basis[count - 1] = vector / length, weighted / length
-            vector = solve(shift * weighted_basis[count - 1])
+            vector = step(basis[count - 1], weighted_basis[count - 1])
             for _ in range(2):  # Gram-Schmidt needs a second pass.
                 overlaps = total(problem.comm, weighted_basis[:count] @ vector)
                 vector = vector - overlaps @ basis[:count]
                 hessenberg[:count, count - 1] += overlaps
-            weighted = self._mass_times(vector, state)
+            weighted = self._weighted(vector, state)
             length = hessenberg[count, count - 1] = np.sqrt(total(problem.comm, vector @ weighted))
             if not np.isfinite(length):
                 raise NotConverged("the linear system is singular")
@@ -98,6 +98,15 @@ class Spectrum:
                 if is_sure or is_exhausted:
                     break
         return modes
+
+    def _euler_step(self, state: State, shift: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """(shift M + J)^-1 shift M, for a vector that is given both as it is and `_weighted`."""
+        solve = self._inverse(state, shift)
+        return lambda vector, weighted: solve(shift * weighted)
+
+    def _weighted(self, vector: np.ndarray, state: State, *, is_first: bool = False) -> np.ndarray:
+        """Times the matrix of the inner product, which may be fitted to the first vector of a search."""
+        return self._mass_times(vector, state)
 
     def _inverse(self, state: State, shift: float) -> Callable[[np.ndarray], np.ndarray]:
         """The inverse of shift M + J.
@@ -110,12 +119,12 @@ class Spectrum:
         matrix = problem.jacobian(shifted)
         if mass is not None:
             matrix.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        return self.linear.inverse(matrix, shifted, _LINEAR_TOLERANCE)
+        return self.linear.inverse(matrix, shifted, LINEAR_TOLERANCE)
 
     @cached_property
     def _steady_mass(self) -> PETSc.Mat | None:
         """The velocity's mass matrix, if the case is steady and its Jacobian therefore lacks it."""
-        if self.problem.case.time:
+        if self.problem.case.time or not self.problem.case.fluid.has_inertia:
             return None
         mass = Projection(self.problem).matrix().copy()
         is_velocity = mass.createVecLeft()
@@ -132,17 +141,25 @@ class Spectrum:
 
     @cached_property
     def _noise(self) -> np.ndarray:
-        """A velocity with no symmetry and all wavelengths, that depends on the position alone and not on the ranks."""
-        problem, spaces = self.problem, self.problem.spaces
-        low, high = spaces.domain.bounds
-        x = (node_means(spaces.velocity, spaces.velocity_nodes.x) - low) / (high - low).max()
-        random, velocity = np.random.default_rng(0), np.zeros((len(x), spaces.kinematics.components))
-        for wavenumber in np.geomspace(2, 500, 40):
-            phase = x @ random.normal(scale=wavenumber, size=x.shape[1]) + random.uniform(0, 2 * np.pi)
-            velocity += np.outer(np.sin(phase), random.normal(size=velocity.shape[1]))
+        problem = self.problem
         primal = np.zeros(problem.primal_size)
-        primal[problem.slices["velocity"]] = velocity.ravel()
+        primal[problem.slices["velocity"]] = noise_at(
+            problem, problem.spaces.velocity, problem.spaces.kinematics.components
+        ).ravel()
         return primal
+
+
+def noise_at(problem: Problem, space: fem.FunctionSpace, components: int) -> np.ndarray:
+    """(node, component) values with no symmetry and all wavelengths, that do not depend on the ranks."""
+    domain = problem.spaces.domain
+    low, high = domain.bounds
+    nodes = Points.in_cells(domain, space.ufl_element().basix_element.points)
+    x = (node_means(space, nodes.x) - low) / (high - low).max()
+    random, waves = np.random.default_rng(0), np.zeros((len(x), components))
+    for wavenumber in np.geomspace(2, 500, 40):
+        phase = x @ random.normal(scale=wavenumber, size=x.shape[1]) + random.uniform(0, 2 * np.pi)
+        waves += np.outer(np.sin(phase), random.normal(size=components))
+    return waves
 
 
 def _ritz_values(hessenberg: np.ndarray, shift: float, weak_damping: float) -> tuple[list[complex], bool]:

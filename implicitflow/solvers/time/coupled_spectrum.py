@@ -1,0 +1,82 @@
+"""The growing modes of a flow together with the scalars that act on it, as when a layer is heated from below."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from implicitflow.discretization.problem import Problem
+from implicitflow.discretization.state import State
+from implicitflow.parallel import total
+from implicitflow.solvers.linear.coupled import CoupledSystem
+from implicitflow.solvers.linear.system import Correction, LinearSystem
+from implicitflow.solvers.nonlinear import scales
+from implicitflow.solvers.time.spectrum import LINEAR_TOLERANCE, Spectrum, noise_at
+
+_SUBCRITICAL = 0.1
+"""Buoyancy that is slower than this share of conduction cannot overturn the fluid. Bénard cells start at about 0.3."""
+
+
+def feedback_rate(problem: Problem, state: State) -> float:
+    """About that at which the scalars and the flow could drive each other; zero if they cannot.
+
+    In time, only buoyancy counts: it can lie dormant in a still fluid, whereas shear that heats or breaks a fluid
+    down changes it at once, and the error of the steps follows that.
+    """
+    if not (problem.transport and problem.flow_inputs - {"p"}):
+        return 0.0
+    conduction, buoyant = scales.conduction_rate(problem, state), scales.buoyant_rate(problem, state)
+    if buoyant > _SUBCRITICAL * conduction:
+        return buoyant
+    reading = problem.transport.at(problem.evaluate(state))
+    if problem.case.time or not problem.transport.is_fed_by_shear or scales.is_creeping(problem, state):
+        return 0.0
+    reactions = [scales.typical(problem, reading.reaction_rate(name)) for name in problem.scalars.names]
+    return max(conduction, *reactions) or scales.mean_speed(problem, state) / problem.spaces.length
+
+
+def spectrum_of(linear: LinearSystem, **options: float) -> Spectrum:
+    return (CoupledSpectrum if linear.problem.flow_inputs - {"p"} else Spectrum)(linear, **options)
+
+
+class CoupledSpectrum(Spectrum):
+    """A vector is the primal one, followed by the scalars."""
+
+    @cached_property
+    def _system(self) -> CoupledSystem:
+        return CoupledSystem(self.linear)
+
+    def _euler_step(self, state: State, shift: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        problem, linear = self.problem, self.linear
+        jacobian = self._system.jacobian(problem.evaluate(state), shift, moves_scalars=True)
+        linearization, of_flow = jacobian.linearization, self._inverse(state, shift)
+        assert linearization is not None
+        self._weights = None
+
+        def step(vector: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+            primal, scalars = np.split(vector, [problem.primal_size])
+            scalars = jacobian.scalars_for(shift * linearization.storage(scalars))
+            of_flow(shift * self._mass_times(primal, state) - jacobian.force(scalars, None))
+            first = Correction(*linear.unloaded(), 0.0)
+            whole = self._system.completed(jacobian, problem.equations.matrix, first, scalars, LINEAR_TOLERANCE)
+            return np.concatenate([whole.flow.primal, whole.scalars])
+
+        return step
+
+    def _weighted(self, vector: np.ndarray, state: State, *, is_first: bool = False) -> np.ndarray:
+        """The fields have different units, so each counts by its size in the first vector."""
+        problem = self.problem
+        assert problem.transport is not None
+        if is_first:
+            primal, scalars = np.split(vector, [problem.primal_size])
+            parts = [*problem.split(primal).values(), *problem.transport.split(scalars).values()]
+            squares = total(problem.comm, [part @ part for part in parts])
+            self._weights = np.repeat(1 / np.where(squares > 0, squares, np.inf), [len(part) for part in parts])
+        return vector if self._weights is None else vector * self._weights
+
+    @cached_property
+    def _noise(self) -> np.ndarray:
+        """In the scalars alone. The flow follows them."""
+        problem, scalars = self.problem, self.problem.scalars
+        waves = noise_at(problem, scalars.space, len(scalars.names))
+        return np.concatenate([np.zeros(problem.primal_size), *map(scalars.images.means, waves.T)])
