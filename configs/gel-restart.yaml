@@ -31,7 +31,7 @@ scalars:
     initial: 1
     bounds: [0, 1]
 
-time: {end: 1200}   # s
+time: {end: 300}   # s
 
 monitors:
   flow_rate: {flow_rate: right}                  # m^3/s
