@@ -80,7 +80,7 @@ def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
             f"the law's dependence on the pressure makes the equations ill posed in {totals['ill posed'] / totals['shear']:.0%} "
             f"of the shear, as near {evidence.place}. Short waves and shear bands can grow there, the faster the finer "
             "the mesh, so the answer may depend on the mesh and need not converge. Friction is well posed only at "
-            "moderate inertial numbers; compare two meshes, or add a viscosity"
+            "moderate inertial numbers, and no law is if its stress rises faster than the pressure. Compare two meshes"
         )
 
 

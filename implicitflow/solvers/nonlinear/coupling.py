@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 from implicitflow.discretization.problem import Problem
-from implicitflow.discretization.state import State
+from implicitflow.discretization.state import HomotopyState, State
 from implicitflow.parallel import anywhere
 from implicitflow.solvers.nonlinear import scales
 from implicitflow.solvers.nonlinear.cold_start import cold_start
 from implicitflow.solvers.nonlinear.convergence import Newton
 from implicitflow.solvers.nonlinear.coupled import CoupledNewton
-from implicitflow.solvers.nonlinear.relaxation import relaxed
-from implicitflow.solvers.nonlinear.stages import raise_inertia
+from implicitflow.solvers.nonlinear.relaxation import Unsettled, relaxed
+from implicitflow.solvers.nonlinear.stages import at_level, raise_inertia
 from implicitflow.solvers.progress import NotConverged
 
 type FlowSolve = Callable[[Newton, State, bool], State]
@@ -19,6 +20,8 @@ type FlowSolve = Callable[[Newton, State, bool], State]
 
 _OUTRIGHT_STEPS = 12
 """Relaxation takes about as many, so Newton's method outright gets no more."""
+_NEARLY_SHARP = 0.01
+"""At this share of its own scales, the regularisation changes a flow by a few percent and lets its plugs move freely."""
 _BEFORE_GROWTH = 3.0
 """The first step of a relaxation is this much shorter than the time in which buoyancy could overturn the fluid."""
 _BEFORE_CONDUCTION = 10.0
@@ -51,22 +54,38 @@ def solve_coupled(newton: CoupledNewton, solve_flow: FlowSolve, state: State, *,
 
 
 def _steady(newton: CoupledNewton, solve_flow: FlowSolve, start: State, *, loose: bool) -> State:
-    """The scalars come in while the law is smooth. If that fails, they come in last.
+    """The scalars come in while the law is smooth, and the law is then sharpened. If that fails, they come in last.
 
-    They also come last if a yield stress holds the fluid as it is at first. A smooth law would let a gel creep, and
-    so break down, under a load that it can in truth bear for ever.
+    Where a load works against a yield stress, a smooth law is too kind: it lets a gel creep and so break down, or heat
+    run away, under a load that the true fluid bears. So there the true flow with the first scalars is found first.
     """
-    problem, held, sharp = newton.problem, newton.variant(scalars=False), None
+    problem, held = newton.problem, newton.variant(scalars=False)
     has_yield_stress = anywhere(problem.comm, problem.evaluate(start).fluid.posed.curve.yield_stress > 0)
-    if has_yield_stress and set(problem.fluid.coefficients.inputs) - {"p"} and not scales.driving(problem, start)[0]:
-        sharp = solve_flow(held, start, True)
-    orders = [lambda: raise_inertia(held, start), lambda: sharp or solve_flow(held, start, True)]
-    first, second = orders[::-1] if sharp and scales.is_creeping(problem, sharp) else orders
+    sharp = solve_flow(held, start, True) if has_yield_stress and not scales.driving(problem, start)[0] else None
+    if sharp and scales.is_creeping(problem, sharp):
+        if still := _still(newton, solve_flow, sharp, start):
+            return solve_flow(newton, still, loose)
+    elif sharp and not problem.loads.buoyancy:
+        own_scales = HomotopyState(scales.measured(problem, sharp))
+        start = held.converge(at_level(replace(sharp, homotopy=own_scales), _NEARLY_SHARP), loose=True)
     try:
-        return solve_flow(newton, _with_scalars(newton, first()), loose)
+        return solve_flow(newton, _with_scalars(newton, raise_inertia(held, start)), loose)
+    except Unsettled:
+        raise
     except NotConverged as failure:
-        newton.listener.detail(f"{failure}; starting again, with the law and the scalars in the other order")
-        return solve_flow(newton, _with_scalars(newton, second()), loose)
+        newton.listener.detail(f"{failure}; starting again, with the law before the scalars")
+        return solve_flow(newton, _with_scalars(newton, sharp or solve_flow(held, start, True)), loose)
+
+
+def _still(newton: CoupledNewton, solve_flow: FlowSolve, at_rest: State, smooth: State) -> State | None:
+    """The fluid at rest with the scalars that it then settles to, unless those set it moving."""
+    problem, held = newton.problem, newton.variant(scalars=False)
+    try:
+        settled = _scalars_alone(newton, at_rest, loose=True).only(problem.scalars.names)
+        state = solve_flow(held, _first_flow(held, smooth.with_fields(settled.fields)), True)
+    except NotConverged:
+        return None
+    return state if scales.is_creeping(problem, state) else None
 
 
 def _with_scalars(newton: CoupledNewton, state: State) -> State:

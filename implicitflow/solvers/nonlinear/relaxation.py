@@ -24,10 +24,17 @@ _MOST_STEPS_PER_LIMIT = 3
 """Times `solver.max_iterations`."""
 _MOST_FAILURES = 12
 """In a row. By then the step is ten million times shorter, and its length is not to blame."""
+_RUNAWAY = 1e5
+"""Steps that have had to shrink by this factor are following a blow-up."""
 _LINEAR_TOLERANCE = 1e-2
 _NEWTON_STEPS = 10
 """Newton's method is given so many to take over."""
 _OUTGROWN = 3.0
+"""The scales of the regularisation are renewed when the flow is this much faster."""
+
+
+class Unsettled(NotConverged):
+    """The scalars, left to evolve, came to no steady state."""
 
 
 def relaxed(newton: CoupledNewton, state: State, rate: float, *, follows_growth: bool = False) -> State:
@@ -35,8 +42,10 @@ def relaxed(newton: CoupledNewton, state: State, rate: float, *, follows_growth:
 
     With `follows_growth`, the steps stay short for as long as the flow speeds up.
     """
-    problem, failures, last_size, last_growth = newton.problem, 0, 0.0, 1.0
+    problem, failures, last_size, last_growth, least_rate = newton.problem, 0, 0.0, 1.0, math.inf
     for _ in range(_MOST_STEPS_PER_LIMIT * int(problem.case.solver.max_iterations)):
+        if rate > _RUNAWAY * least_rate:
+            break
         newton.listener.poll(state)
         newton.listener.detail(f"relaxing the scalars for a time of {1 / rate:.3g}")
         euler = newton.variant(relaxation=rate)
@@ -62,8 +71,11 @@ def relaxed(newton: CoupledNewton, state: State, rate: float, *, follows_growth:
                 return newton.converge(state, loose=True, limit=_NEWTON_STEPS, impatient=True)
             except NotConverged as failure:
                 newton.listener.detail(f"{failure}; relaxing the scalars further")
-        rate, last_size, last_growth = rate / growth, size, growth
-    raise NotConverged("the scalars did not settle, so there may be no steady state, as when heat runs away")
+        rate, last_size, last_growth, least_rate = rate / growth, size, growth, min(rate, least_rate)
+    raise Unsettled(
+        f"{' and '.join(problem.scalars.names)} did not settle, so there may be no steady state, as when heat runs away "
+        "or has no way out, or when the flow oscillates"
+    )
 
 
 def _rescaled(newton: CoupledNewton, state: State) -> State:

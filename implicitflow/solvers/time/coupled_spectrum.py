@@ -1,4 +1,4 @@
-"""The growing modes of a flow together with the scalars that act on it, as when a layer is heated from below."""
+"""The growing modes of a flow together with what its law and its force use, as when a layer is heated from below."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -36,11 +36,15 @@ def feedback_rate(problem: Problem, state: State) -> float:
 
 
 def spectrum_of(linear: LinearSystem, **options: float) -> Spectrum:
-    return (CoupledSpectrum if linear.problem.flow_inputs - {"p"} else Spectrum)(linear, **options)
+    return (CoupledSpectrum if linear.problem.flow_inputs else Spectrum)(linear, **options)
 
 
 class CoupledSpectrum(Spectrum):
-    """A vector is the primal one, followed by the scalars."""
+    """A vector is the primal one, followed by the scalars if any of them acts on the flow."""
+
+    @property
+    def _has_scalars(self) -> bool:
+        return bool(self.problem.flow_inputs - {"p"})
 
     @cached_property
     def _system(self) -> CoupledSystem:
@@ -48,14 +52,14 @@ class CoupledSpectrum(Spectrum):
 
     def _euler_step(self, state: State, shift: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         problem, linear = self.problem, self.linear
-        jacobian = self._system.jacobian(problem.evaluate(state), shift, moves_scalars=True)
+        jacobian = self._system.jacobian(problem.evaluate(state), shift, moves_scalars=self._has_scalars)
         linearization, of_flow = jacobian.linearization, self._inverse(state, shift)
-        assert linearization is not None
         self._weights = None
 
         def step(vector: np.ndarray, weighted: np.ndarray) -> np.ndarray:
             primal, scalars = np.split(vector, [problem.primal_size])
-            scalars = jacobian.scalars_for(shift * linearization.storage(scalars))
+            if linearization:
+                scalars = jacobian.scalars_for(shift * linearization.storage(scalars))
             of_flow(shift * self._mass_times(primal, state) - jacobian.force(scalars, None))
             first = Correction(*linear.unloaded(), 0.0)
             whole = self._system.completed(jacobian, problem.equations.matrix, first, scalars, LINEAR_TOLERANCE)
@@ -66,10 +70,9 @@ class CoupledSpectrum(Spectrum):
     def _weighted(self, vector: np.ndarray, state: State, *, is_first: bool = False) -> np.ndarray:
         """The fields have different units, so each counts by its size in the first vector."""
         problem = self.problem
-        assert problem.transport is not None
         if is_first:
             primal, scalars = np.split(vector, [problem.primal_size])
-            parts = [*problem.split(primal).values(), *problem.transport.split(scalars).values()]
+            parts = [*problem.split(primal).values(), *np.split(scalars, len(problem.scalars.names) or 1)]
             squares = total(problem.comm, [part @ part for part in parts])
             self._weights = np.repeat(1 / np.where(squares > 0, squares, np.inf), [len(part) for part in parts])
         return vector if self._weights is None else vector * self._weights
@@ -78,5 +81,7 @@ class CoupledSpectrum(Spectrum):
     def _noise(self) -> np.ndarray:
         """In the scalars alone. The flow follows them."""
         problem, scalars = self.problem, self.problem.scalars
+        if not self._has_scalars:
+            return super()._noise
         waves = noise_at(problem, scalars.space, len(scalars.names))
         return np.concatenate([np.zeros(problem.primal_size), *map(scalars.images.means, waves.T)])
