@@ -31,7 +31,8 @@ class ScalarDoubt(NamedTuple):
 
 def measured(flow: Flow) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """By cell: the indicators, which add up over time; and each scalar's error over its variation."""
-    found, relative, volumes = {}, {}, flow.spaces.points.weights.sum(axis=1)
+    found: dict[str, np.ndarray] = {}
+    relative, volumes = {}, flow.spaces.points.weights.sum(axis=1)
     for name in flow.problem.scalars.names:
         with timed("error estimates"):
             errors, shares = scalar_errors(flow, name), volumes / flow.spaces.volume

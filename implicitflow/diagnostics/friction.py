@@ -1,7 +1,7 @@
-"""Whether a law that uses the pressure is well posed in this flow, and whether the pressure is positive where it must be.
+"""Whether a law that uses the pressure is well posed in this flow, and whether friction has a pressure to work with.
 
 Let the shear stress have the slope f in the pressure and the flow index n, and let d be the strain rate scaled to
-have the eigenvalues 1 and -1 in simple shear. A short wave along the unit vector k then grows at a rate in proportion to
+have the eigenvalues 1 and -1 in simple shear. A short wave along the unit vector k then grows in proportion to
 
     (1 - n) |d k - c k|^2/(1 - f c) - 1,    c = k . d k,
 
@@ -55,11 +55,11 @@ def measure(flow: Flow) -> Evidence:
         return Evidence()
     shear = norm(flow.fluid.rate) * (not is_at_rest(flow))
     ill_posed = by_cell(points, shear * is_ill_posed(flow))
-    law = problem.case.fluid.definition
-    has_friction = law.is_frictional or "p" in getattr(problem.case.fluid, law.yield_stress or "density").tree.names
-    is_pulled = flow.evaluation.values["p"](points) < 0
-    if not law.is_frictional:  # Cohesion may bear some tension.
-        is_pulled &= has_friction & (flow.thresholds(points)[0] <= flow.evaluation.values[LEAST_STRESS])
+    law, values = problem.case.fluid.definition, flow.evaluation.values
+    is_pulled = values["p"](points) < 0
+    if not law.is_frictional:  # Cohesion may bear some tension, and a viscosity does not need a pressure at all.
+        key = problem.fluid.coefficients.expressions.get(law.yield_stress or "")
+        is_pulled &= bool(key and "p" in key.tree.names) & (flow.thresholds(points)[0] <= values[LEAST_STRESS])
     shares = {"ill posed": ill_posed.sum(), "shear": points.integral(shear)}
     shares |= {"tension": points.integral(is_pulled), "volume": points.integral(1.0)}
     return gathered(problem, shares, points, ill_posed)
@@ -76,8 +76,9 @@ def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
             f"strength there. Real grains would part, as this incompressible fluid cannot. {level}, or add a load"
         )
     if totals["ill posed"] > _ILL_POSED * totals["shear"]:
+        share = totals["ill posed"] / totals["shear"]
         yield (
-            f"the law's dependence on the pressure makes the equations ill posed in {totals['ill posed'] / totals['shear']:.0%} "
+            f"the law's dependence on the pressure makes the equations ill posed in {share:.0%} "
             f"of the shear, as near {evidence.place}. Short waves and shear bands can grow there, the faster the finer "
             "the mesh, so the answer may depend on the mesh and need not converge. Friction is well posed only at "
             "moderate inertial numbers, and no law is if its stress rises faster than the pressure. Compare two meshes"

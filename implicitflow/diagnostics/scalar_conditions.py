@@ -82,8 +82,9 @@ def judge_cells(evidence: Evidence, problem: Problem) -> Iterator[str]:
                 "there, and what is reported there means nothing. Give it a conductivity, or run in time"
             )
         if totals[f"{name} excess"] > _BEYOND_BOUNDS * totals[f"{name} size"]:
+            share = totals[f"{name} excess"] / totals[f"{name} size"]
             yield (
-                f"{name} passes its bounds, on average by {totals[f'{name} excess'] / totals[f'{name} size']:.0%}. Laws "
+                f"{name} passes its bounds, on average by {share:.0%}. Laws "
                 "and results see it cut off there, but its own equation does not stop at them. Write a source that "
                 "vanishes at the bounds; if it does, the mesh is too coarse"
             )

@@ -76,7 +76,8 @@ def _beside_jumps(flow: Flow, name: str, averaging: Averaging) -> np.ndarray:
 
 
 def measure(flow: Flow) -> Evidence:
-    problem, points, shares = flow.problem, flow.spaces.points, {}
+    problem, points = flow.problem, flow.spaces.points
+    shares: dict[str, float] = {}
     if not problem.scalars:
         return Evidence()
     volumes, doubt = points.weights.sum(axis=1), np.zeros(len(points.cells))

@@ -18,6 +18,8 @@ from implicitflow.solvers.progress import NotConverged, SolverBreakdown
 
 _MARGIN = 1e-6
 """The work must pass the dissipation by more than the linear solve's error."""
+_SETTLED = 0.02
+"""Two steps in a row whose bounds differ by less than this had about the same law."""
 _OVERLOADED_STEPS = 20
 """Inertia may hold such a load back, or the scalars and the pressure strengthen the fluid. So many steps that find it
 over the limit are spent in search of that."""
@@ -34,7 +36,7 @@ class LimitLoadWatch:
         self.problem = problem
         self._overloaded_steps = 0
         """Over all the stages of one solve."""
-        self._factor = math.inf
+        self._factor = self._latest = math.inf
         self._is_bounded = self._is_admissible = self._is_coupled = False
 
     @contextmanager
@@ -57,8 +59,10 @@ class LimitLoadWatch:
     def note(self, before: State, after: State, *, is_full_step: bool) -> None:
         if self._is_bounded and self._is_admissible:
             factor = limit_factor(self.problem, before, after)
-            # A bound holds only for the law and the load that gave it.
-            self._factor = factor if self._is_coupled else min(self._factor, factor)
+            # A bound holds only for the law and the load that gave it, so those must have come to rest.
+            if not self._is_coupled or abs(factor - self._latest) < _SETTLED:
+                self._factor = min(self._factor, factor)
+            self._latest = factor
         self._is_admissible |= is_full_step
         self._overloaded_steps += self._factor < 1
         if self._factor < 1 and not (self.problem.case.convection or self.problem.flow_inputs):
@@ -73,9 +77,7 @@ class LimitLoadWatch:
 
     def _collapse(self) -> Collapse:
         if self.problem.flow_inputs:
-            outcome = (
-                f"no steady flow was found, with {' and '.join(sorted(self.problem.flow_inputs))} as they were then"
-            )
+            outcome = f"no steady flow was found, however {' and '.join(sorted(self.problem.flow_inputs))} changed"
         elif self.problem.case.convection:
             outcome = "only inertia could hold it back, and no such steady flow was found"
         else:

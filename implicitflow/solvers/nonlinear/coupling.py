@@ -21,7 +21,7 @@ type FlowSolve = Callable[[Newton, State, bool], State]
 _OUTRIGHT_STEPS = 12
 """Relaxation takes about as many, so Newton's method outright gets no more."""
 _NEARLY_SHARP = 0.01
-"""At this share of its own scales, the regularisation changes a flow by a few percent and lets its plugs move freely."""
+"""At this share of its own scales, the regularisation changes a flow by a few percent, yet lets its plugs move."""
 _BEFORE_GROWTH = 3.0
 """The first step of a relaxation is this much shorter than the time in which buoyancy could overturn the fluid."""
 _BEFORE_CONDUCTION = 10.0

@@ -73,8 +73,8 @@ def relaxed(newton: CoupledNewton, state: State, rate: float, *, follows_growth:
                 newton.listener.detail(f"{failure}; relaxing the scalars further")
         rate, last_size, last_growth, least_rate = rate / growth, size, growth, min(rate, least_rate)
     raise Unsettled(
-        f"{' and '.join(problem.scalars.names)} did not settle, so there may be no steady state, as when heat runs away "
-        "or has no way out, or when the flow oscillates"
+        f"{' and '.join(problem.scalars.names)} did not settle, so there may be no steady state, as when heat "
+        "runs away or has no way out, or when the flow oscillates"
     )
 
 

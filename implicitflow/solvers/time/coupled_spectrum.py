@@ -42,6 +42,8 @@ def spectrum_of(linear: LinearSystem, **options: float) -> Spectrum:
 class CoupledSpectrum(Spectrum):
     """A vector is the primal one, followed by the scalars if any of them acts on the flow."""
 
+    _weights: np.ndarray | None = None
+
     @property
     def _has_scalars(self) -> bool:
         return bool(self.problem.flow_inputs - {"p"})
