@@ -16,7 +16,7 @@ from implicitflow.diagnostics.interfaces import cut_cells
 from implicitflow.discretization.averaging import Averaging
 from implicitflow.discretization.points import FacetPoints, Points, dot, norm
 from implicitflow.discretization.problem import Problem
-from implicitflow.parallel import anywhere
+from implicitflow.parallel import anywhere, total
 from implicitflow.results.flow import Flow
 
 _ROUGH_SHEAR = 0.17
@@ -31,6 +31,8 @@ _DAMPED = 0.08
 """The power that the stabilised convection takes, over the dissipation. It smooths the wiggles that the others see."""
 _RIGID = 1e-4
 """Shear under this share of speed/length is that of a rigid motion, whose roughness is noise."""
+_HYDROSTATIC = 1e-2
+"""The dissipation, over the power that the buoyancy would have if it lay along the flow. Convection has over 0.1."""
 _WIGGLES = 4.0
 """The cell Reynolds number above which quadratic elements oscillate: 2 for each interval between nodes."""
 
@@ -82,6 +84,10 @@ def measure(flow: Flow) -> Evidence:
         "deformation": by_cell(points, norm(rate)).sum() + slip,
         "rigid motion": _RIGID * by_cell(points, norm(velocity)).sum() / flow.spaces.length,
     }
+    if problem.loads.buoyancy:
+        force = problem.data.vector_at(points, problem.case.force or (), flow.evaluation.values)
+        mean = total(problem.comm, [points.integral(part) for part in force]) / flow.spaces.volume
+        shares["buoyant power"] = points.integral(norm(force - mean[:, None, None]) * norm(velocity))
     return gathered(problem, shares, points, energy_error)
 
 
@@ -93,6 +99,12 @@ def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
     # The checkpoints of earlier releases have neither of these.
     is_damped = totals.get("stabilization", 0) > _DAMPED * totals.get("whole dissipation", 0)
     if totals["deformation"] <= totals["rigid motion"] or not (is_rough or is_inexact or is_damped):
+        return
+    if totals["dissipation"] < _HYDROSTATIC * totals.get("buoyant power", 0):
+        yield (
+            "the pressure bears nearly all of the buoyancy, and what motion there is may be an artefact of the mesh. "
+            "If that motion matters, use `elements: scott-vogelius`, which keeps a layered fluid still"
+        )
         return
     reynolds = totals["roughness times Reynolds number"] / (totals["roughness"] or 1)
     cause = (

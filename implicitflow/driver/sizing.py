@@ -15,6 +15,8 @@ from implicitflow.errors import InputError
 from implicitflow.parallel import Comm, total
 
 _PER_RANK = 140e6
+_PER_SCALAR_ENTRY = 90
+"""Bytes for each entry of a scalar's matrix in one cell."""
 _ITERATIVE_ABOVE = 40_000
 """In 3D, the unknowns at which multigrid overtakes MUMPS."""
 
@@ -50,10 +52,17 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Pl
     # The separators of the mesh, and so the factors, grow with the unknowns on facets.
     has_macro_cells = pair.split and case.method == "condensed" and not is_scalar
     coupled = max(unknowns / (4 if has_macro_cells else 1), 10)
-    factors = 8 * (11 * coupled * math.log2(coupled) if dim == 2 else 70 * coupled ** (4 / 3))
-    is_symmetric = not extra and (is_scalar or not case.convection)
+    factors = 8 * _factor_entries(coupled, dim)
+    is_symmetric = not extra and (is_scalar or not (case.convection and case.fluid.has_inertia))
     direct = set_up + 20 * entries * (not pair.split) + factors * (0.6 if is_symmetric else 1) + 900 * extra
     iterative = set_up + 10 * entries + 1500 * unknowns
+
+    # Each scalar keeps its terms' derivatives at its quadrature points, and has a matrix with its own factors.
+    order = max(2, degree)
+    scalars = len(case.scalars) * cells * order**dim / math.factorial(dim)
+    of_scalars = len(case.scalars) * cells * math.comb(order + dim, dim) ** 2 * _PER_SCALAR_ENTRY
+    direct += of_scalars + (8 * _factor_entries(scalars, dim) if scalars else 0)
+    iterative += of_scalars + 1000 * scalars
 
     linear = case.solver.linear
     if linear == "auto":
@@ -63,12 +72,16 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Pl
         )
     memory = direct if linear == "direct" else iterative
     return Plan(
-        unknowns + extra,
+        unknowns + extra + scalars,
         set_up,
         memory,
         linear,
         case.solver.linear == "auto" and direct + iterative - set_up < 0.8 * available,
     )
+
+
+def _factor_entries(unknowns: float, dim: int) -> float:
+    return float(11 * unknowns * math.log2(unknowns) if dim == 2 else 70 * unknowns ** (4 / 3))
 
 
 def too_large(planned: Plan, available: float) -> InputError:

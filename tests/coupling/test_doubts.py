@@ -82,11 +82,13 @@ def test_failures_say_why(solve, case, words):
 
 def test_a_still_layer_that_is_heated_from_below_is_called_unstable(solve):
     """Between walls that slip, the cell cos(pi x) sin(pi y) grows at Ra/(4 pi^2) - 2 pi^2."""
-    growth = re.search(
-        r"unstable: a disturbance grows as exp\((\S+) t\)", warnings(solve(heated_from_below(2e3, 0, 8)))
-    )
+    still = solve(heated_from_below(2e3, 0, 6), elements="scott-vogelius")
+    growth = re.search(r"unstable: a disturbance grows as exp\((\S+) t\)", warnings(still))
     assert float(growth[1]) == pytest.approx(30.9, abs=1)
-    assert not warnings(solve(heated_from_below(700, 0, 8)))
+    stable = heated_from_below(700, 0, 6)
+    (artefact,) = solve(stable).summary["warnings"]
+    assert artefact.startswith("the pressure bears nearly all")
+    assert not warnings(solve(stable, elements="scott-vogelius"))
 
 
 def test_long_steps_do_not_damp_the_onset_of_convection(solve):

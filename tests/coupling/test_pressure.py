@@ -1,5 +1,7 @@
 """Laws that use the pressure."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -26,18 +28,18 @@ def test_grains_rest_on_a_gentle_slope(solve):
     assert (result.monitors["speed"], result.monitors["yielded"]) == pytest.approx((0, 0), abs=1e-8)
 
 
-def test_no_steady_flow_carries_grains_down_a_steep_slope(solve):
-    with pytest.raises(implicitflow.SolverError, match=r"over the limit.*at most 0\.9") as failure:
+def test_no_steady_flow_carries_grains_down_a_steep_slope(solve, folder):
+    with pytest.raises(implicitflow.SolveError, match=r"over the limit.*at most 0\.9"):
         solve(slope(0.6))
-    assert failure.value.result.summary["newton_iterations"] < 40
+    assert json.loads((folder / "run0/summary.json").read_text())["newton_iterations"] < 30
 
 
-@pytest.mark.parametrize(("angle", "is_ill_posed"), [(0.372, True), (0.40, False), (0.50, False), (0.555, True)])
+@pytest.mark.parametrize(("angle", "is_ill_posed"), [(0.366, True), (0.40, False), (0.50, False), (0.555, True)])
 def test_friction_is_ill_posed_at_low_and_high_inertial_numbers(solve, angle, is_ill_posed):
     friction = np.tan(angle)
     share = (friction - 0.38) / 0.26
     index = 0.26 * share * (1 - share) / friction
-    assert (4 * index**2 - 4 * index + friction**2 * (1 - index / 2) ** 2 > 0) == is_ill_posed or angle < 0.38
+    assert (4 * index**2 - 4 * index + friction**2 * (1 - index / 2) ** 2 > 0) == is_ill_posed
     assert ("ill posed in 100%" in warnings(solve(slope(angle), convection=False))) == is_ill_posed
 
 

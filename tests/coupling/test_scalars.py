@@ -100,7 +100,7 @@ def test_the_heat_balance_closes(solve, elements):
     carried = found["through right"] - found["through left"]
     assert carried + found["left"] + found["top"] + found["bottom"] == pytest.approx(found["made"], rel=1e-7)
     assert found["right"] == 0
-    assert abs(carried) > 0.1 * found["made"]
+    assert abs(carried) > 1
 
 
 @pytest.mark.parametrize("diffusivity", [0, 1e-4])
@@ -130,7 +130,12 @@ def test_a_pipe_and_its_section_have_the_nusselt_number_48_over_11(solve):
 def test_swirl_heats_the_gap_between_cylinders(solve):
     """The inner one turns and is insulated. With v = (4/r - r)/3, the source is 64/(9 r^4)."""
     turning = {"at": "bottom", "type": "velocity", "value": [0, 0, 1]}
-    case = {"mesh": grid(2, 12, origin=[0, 1]), "geometry": "axisymmetric", "swirl": True, "fluid": NEWTONIAN}
+    case = {
+        "mesh": grid(2, 24, size=[0.1, 1], origin=[0, 1]),
+        "geometry": "axisymmetric",
+        "swirl": True,
+        "fluid": NEWTONIAN,
+    }
     case |= {"convection": False, "boundaries": [PERIODIC, turning, *NO_SLIP]}
     scalar = HEATED | {"boundaries": [{"at": "top", "value": 0}]}
     found = solve(case, scalars={"T": scalar}, monitors=PEAK | {"heat": {"flux": "top"}, "torque": {"torque": "top"}})
@@ -163,7 +168,11 @@ def test_the_steps_follow_a_small_change_of_a_large_temperature(solve):
 
 def test_a_wall_law_uses_a_scalar(solve):
     walls = {"type": "navier-slip", "friction": "T"}
-    scalar = {"conductivity": 1, "boundaries": [{"at": ["top", "bottom"], "flux": "wall_shear_stress - T"}]}
+    scalar = {
+        "conductivity": 1,
+        "initial": 1,
+        "boundaries": [{"at": ["top", "bottom"], "flux": "wall_shear_stress - T"}],
+    }
     result = solve(channel(drop=12, walls=walls, cells=(2, 2)), scalars={"T": scalar})
     assert result.monitors["Q"] == pytest.approx(1 + 6 / 6)
 
@@ -201,9 +210,13 @@ def test_a_coupled_run_resumes(folder, monkeypatch):
 def test_accuracy_refines_for_a_scalar_whose_flow_is_exact(solve):
     """Suction makes a layer exp(-40 y), through which the wall's flux is 40."""
     walls = [{"at": "bottom", "value": 1}, {"at": "top", "value": 0}]
-    case = {"mesh": grid(2, 4), "fluid": NEWTONIAN, "scalars": {"T": {"conductivity": 1, "boundaries": walls}}}
+    case = {
+        "mesh": grid(2, 8, size=[0.2, 1]),
+        "fluid": NEWTONIAN,
+        "scalars": {"T": {"conductivity": 1, "boundaries": walls}},
+    }
     case |= {"boundaries": [PERIODIC, {"at": "rest", "type": "velocity", "value": [0, -40]}], "convection": False}
-    result = solve(case, monitors={"held": {"integral": "T"}}, accuracy=0.01)
+    result = solve(case, monitors={"held": {"mean": "T"}}, accuracy=0.01)
     error = abs(result.monitors["held"] - 1 / 40)
     assert error < 2 * result.estimated_errors["held"] < 0.02 / 40
 

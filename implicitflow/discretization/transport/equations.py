@@ -27,9 +27,13 @@ from implicitflow.discretization.transport.terms import (
 )
 from implicitflow.discretization.transport.variables import FlowFields, Variables
 from implicitflow.expressions import derivative, evaluate, number, symbol
+from implicitflow.parallel import largest
 
 if TYPE_CHECKING:
     from implicitflow.discretization.problem import Evaluation, Problem
+
+_UNDERSHOOT = 1e-3
+"""A coefficient that vanishes with its scalar may pass zero by this share of its greatest value, as the scalar may."""
 
 type Observer = Callable[[State, Set[str]], Callable[[Points], Variables]]
 """Prepares, on all ranks together, to give some of the names in `symbols.LAGGED` at any points."""
@@ -133,6 +137,16 @@ class Transport:
     def at(self, at: Evaluation) -> Reading:
         """This is collective."""
         return Reading(self, at)
+
+    def fault(self, at: Evaluation) -> str | None:
+        """What is wrong, if a capacity or a conductivity is negative at a state. This is collective."""
+        problem = self.problem
+        keys = [key for one in problem.case.scalars.values() for key in (one.capacity, one.conduction) if key]
+        for key in (key for key in keys if key.constant is None):
+            values = self.at(at).of(key, problem.spaces.points)
+            if (least := -largest(problem.comm, -values)) < -_UNDERSHOOT * largest(problem.comm, values):
+                return f"'{key.text}' falls to {least:.3g}, which is no valid {key.key[-1]}; guard it with max(...)"
+        return None
 
     def started(self, state: State) -> State:
         """The state at t = 0, with the initial values that use the flow, and with the boundaries' values."""

@@ -25,6 +25,7 @@ from implicitflow.discretization.transport.variables import FlowFields, uses
 from implicitflow.parallel import total
 from implicitflow.solvers.linear.scalars import ScalarSystem
 from implicitflow.solvers.linear.system import Correction, LinearSystem
+from implicitflow.solvers.progress import NotConverged
 from implicitflow.timing import timed
 
 PREFIX = "coupled_"
@@ -115,6 +116,12 @@ class CoupledSystem:
             with timed("assembly"):
                 stress_slopes = {} if isinstance(at.fluid, MixedIterate) else feedback.slopes[0]
                 linearization = Linearization(problem.transport.at(at), stress_slopes)
+            for name, part in problem.transport.split(linearization.residual).items():
+                if not np.isfinite(total(problem.comm, np.abs(part).sum())):
+                    raise NotConverged(
+                        f"the equation of {name} is undefined or infinite in part of the mesh; guard its expressions "
+                        "with max(...), or give it other `initial` values or `bounds`"
+                    )
             self.scalars.update(linearization, time_weight)
         return CoupledJacobian(at, feedback, linearization, self.scalars)
 

@@ -83,9 +83,6 @@ class CoupledNewton(Newton):
         if (linearization := jacobian.linearization) is None:
             return np.zeros(0)
         residual, fluid = linearization.residual, jacobian.at.fluid
-        for name, part in linearization.transport.split(residual).items():
-            if not np.isfinite(total(self.problem.comm, np.abs(part).sum())):
-                raise NotConverged(f"the equation of {name} is undefined or infinite in part of the mesh")
         if (
             self.moves_flow
             and uses(linearization.transport.names, STRESS)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import HomotopyState, State
 from implicitflow.parallel import anywhere
+from implicitflow.rheology.flow_curve import UNSCALED
 from implicitflow.solvers.nonlinear import scales
 from implicitflow.solvers.nonlinear.cold_start import cold_start
 from implicitflow.solvers.nonlinear.convergence import Newton
@@ -30,7 +31,15 @@ _BEFORE_CONDUCTION = 10.0
 
 def solve_coupled(newton: CoupledNewton, solve_flow: FlowSolve, state: State, *, loose: bool) -> State:
     problem = newton.problem
-    state = problem.admissible(state)
+    state = problem.admissible(state if any(state.regularization) else replace(state, regularization=UNSCALED))
+    state = _in_order(newton, solve_flow, state, loose=loose)
+    if problem.transport and not loose and (fault := problem.transport.fault(problem.evaluate(state))):
+        raise NotConverged(fault)
+    return state
+
+
+def _in_order(newton: CoupledNewton, solve_flow: FlowSolve, state: State, *, loose: bool) -> State:
+    problem = newton.problem
     if not (newton.moves_scalars and problem.flow_inputs - {"p"}):
         # Nothing that moves acts on the flow, so the scalars come after it.
         held = newton.variant(scalars=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
-from implicitflow.parallel import total
+from implicitflow.parallel import anywhere, total
 from implicitflow.solvers.linear.coupled import CoupledSystem
 from implicitflow.solvers.linear.system import Correction, LinearSystem
 from implicitflow.solvers.nonlinear import scales
@@ -25,6 +25,8 @@ def feedback_rate(problem: Problem, state: State) -> float:
     """
     if not (problem.transport and problem.flow_inputs - {"p"}):
         return 0.0
+    if not state.homotopy.reference and not _has_viscosity_at_rest(problem, state):
+        return 0.0
     conduction, buoyant = scales.conduction_rate(problem, state), scales.buoyant_rate(problem, state)
     if buoyant > _SUBCRITICAL * conduction:
         return buoyant
@@ -33,6 +35,12 @@ def feedback_rate(problem: Problem, state: State) -> float:
         return 0.0
     reactions = [scales.typical(problem, reading.reaction_rate(name)) for name in problem.scalars.names]
     return max(conduction, *reactions) or scales.mean_speed(problem, state) / problem.spaces.length
+
+
+def _has_viscosity_at_rest(problem: Problem, state: State) -> bool:
+    """A fluid that nothing drives has no scales to be regularised by, so only a linear law can be linearised there."""
+    fluid = problem.evaluate(state).fluid
+    return not anywhere(problem.comm, ~np.isclose(fluid.posed.curve.stress(1e-30) / 1e-30, fluid.viscosity, 0.1, 0))
 
 
 def spectrum_of(linear: LinearSystem, **options: float) -> Spectrum:
