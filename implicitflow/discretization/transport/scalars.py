@@ -27,6 +27,8 @@ from implicitflow.expressions import Node, evaluate
 from implicitflow.parallel import anywhere, total
 from implicitflow.text import fold
 
+_SMOOTH = 1e-4
+"""From a node to a point just inside its cell, a smooth field changes by under this share of its range there."""
 _LEAST_VARIATION = 1e-4
 """A scalar that has changed by less than this share, as a gel does while it creeps, is judged as if it had so much."""
 
@@ -72,8 +74,9 @@ class Scalars:
 
     @cached_property
     def nodes(self) -> Points:
-        """Each cell's, moved just inside it."""
-        return Points.in_cells(self.spaces.domain, self.space.ufl_element().basix_element.points).moved_inside()
+        """Each cell's, and then the same moved just inside it, where a value that jumps is the cell's own."""
+        nodes = Points.in_cells(self.spaces.domain, self.space.ufl_element().basix_element.points)
+        return Points.in_cells(self.spaces.domain, np.vstack([nodes.reference[0], nodes.moved_inside().reference[0]]))
 
     def nodes_on(self, facets: np.ndarray) -> FacetPoints:
         domain = self.spaces.domain
@@ -136,8 +139,10 @@ class Scalars:
         return size
 
     def interpolated(self, at_nodes: np.ndarray | float) -> np.ndarray:
-        """The owned values of a field that is given at `nodes`."""
-        return self.images.means(node_means(self.space, np.broadcast_to(at_nodes, (1, *self.nodes.shape)))[:, 0])
+        """The owned values of a field that is given at `nodes`. Where it jumps, a node takes its cells' mean."""
+        on_node, inside = np.split(np.broadcast_to(at_nodes, self.nodes.shape), 2, axis=1)
+        is_smooth = np.abs(on_node - inside) <= _SMOOTH * np.ptp(inside, axis=1, keepdims=True)
+        return self.images.means(node_means(self.space, np.where(is_smooth, on_node, inside)[None])[:, 0])
 
     def checked(self, owned: np.ndarray, source: Expression) -> np.ndarray:
         if anywhere(self.spaces.domain.comm, ~np.isfinite(owned)):
