@@ -86,7 +86,8 @@ def _with_shorter_steps(case: Case, data: dict[str, Any], halvings: int) -> dict
     if case.time and case.time.step:
         data["time"]["step"] = float(case.time.step) / 2**halvings
     elif case.time:  # An adaptive step's error goes with the power order + 1 of its length.
-        power = 3 if case.time.scheme == "bdf2" else 2
+        power = 2 if case.time.scheme == "euler" else 3
+        data["time"]["scheme"] = case.time.fixed_order_scheme
         tolerance = float(case.time.tolerance or TIME_TOLERANCE) / 2 ** (power * halvings)
         data["time"]["tolerance"] = min(max(tolerance, 1e-12), 0.1)
     return data

@@ -150,6 +150,11 @@ class Case(Section):
             every.append("stop_time")
         return list(dict.fromkeys(self.accuracy.monitors or every))
 
+    @property
+    def solves_steps_loosely(self) -> bool:
+        """Whether each time step is solved only as tightly as its own error warrants."""
+        return bool(self.time and not self.time.step and "tolerance" not in self.solver.model_fields_set)
+
     @model_validator(mode="before")
     @classmethod
     def _gather_exact_scalars(cls, given: Any, info: ValidationInfo) -> Any:
@@ -163,6 +168,8 @@ class Case(Section):
 
     def to_data(self) -> dict[str, Any]:
         data = super().to_data() | {"formulation": self.method}
+        if self.solves_steps_loosely:  # To state the default would be to ask for it in every step.
+            del data["solver"]["tolerance"]
         dims = [self.mesh.dim] if self.mesh.dim else [2, 3]
         if len(degrees := {self.elements.velocity_degree(dim) for dim in dims}) == 1:
             data["elements"] = {"family": self.elements.family, "degree": degrees.pop()} | data["elements"]

@@ -152,8 +152,8 @@ class Time(Section):
 
     end: Positive
     """The final time."""
-    scheme: Annotated[Literal["bdf2", "euler"], keyword("bdf2", "euler")] = "bdf2"
-    """Second or first order; both are implicit."""
+    scheme: Annotated[Literal["auto", "bdf2", "euler"], keyword("auto", "bdf2", "euler")] = "auto"
+    """All are implicit. `auto` is BDF2, but adaptive steps go up to fifth order in a flow that viscosity rules."""
     step: Positive | None = None
     """A fixed step. Without it the steps are adaptive."""
     tolerance: Annotated[Expression, Quantity(Range(1e-12, most=0.1))] | None = None
@@ -168,6 +168,11 @@ class Time(Section):
         if self.step is not None and self.tolerance is not None:
             raise InputError("a tolerance has no effect on fixed steps; give step or tolerance", ("tolerance",))
         return self
+
+    @property
+    def fixed_order_scheme(self) -> str:
+        """What `auto` stands for wherever the order may not vary."""
+        return "bdf2" if self.scheme == "auto" else self.scheme
 
     def to_data(self) -> Any:
         data = ({} if self.step else {"tolerance": TIME_TOLERANCE}) | super().to_data()
@@ -243,7 +248,8 @@ class Solver(Section):
     """`auto` picks by the size of the problem."""
     tolerance: Annotated[Expression, Quantity(Range(1e-13, most=1e-2))] = default(1e-8)
     """The relative error allowed in the velocity of each nonlinear solve. A steady run with an `accuracy` of 1e-4
-    or more takes 1e-6 by default."""
+    or more takes 1e-6 by default. Unless this is given, adaptive time steps are solved only to a share of their own
+    error."""
     max_iterations: Annotated[Expression, Quantity(Range(1, most=1e6, whole=True))] = default(60)
     """The Newton steps allowed in one stage before it is undone and retried smaller."""
     petsc: dict[str, _Option] = Field(default_factory=dict)

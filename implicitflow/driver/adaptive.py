@@ -160,7 +160,7 @@ class _Adaptation:
     def _refine_steps(self) -> None:
         """Halve the time steps on the present mesh until their error is small, and note that error."""
         assert self.case.time is not None
-        order, number, mesh = 2 if self.case.time.scheme == "bdf2" else 1, self.best.number, self.best.mesh
+        order, number, mesh = 1 if self.case.time.scheme == "euler" else 2, self.best.number, self.best.mesh
         coarse = self._solve(number, mesh, self.halvings - 1)
         coarse = self.best if coarse.summary["status"] == "failed" else self._completed(coarse)
         while True:

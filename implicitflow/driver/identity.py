@@ -30,7 +30,7 @@ def identity(case: Case) -> dict[str, Any]:
     for name in (name for name in Case.model_fields if name not in _FREE):
         sections[name] = [data.get(name), _values(case, getattr(case, name), fixed)]
     sections["parameters"] = {name: item.text for name, item in case.parameters.items() if item.constant is None}
-    sections["time"] = case.time and [case.time.scheme, case.time.force]
+    sections["time"] = case.time and [case.time.fixed_order_scheme, case.time.force]
     return json.loads(json.dumps(sections))
 
 

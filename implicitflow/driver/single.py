@@ -3,7 +3,7 @@
 import resource
 import time
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -40,6 +40,7 @@ from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.nonlinear import proximal
 from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 from implicitflow.solvers.progress import Listener, NotConverged, SolverBreakdown, SolverStatistics
+from implicitflow.solvers.time.clock import Clock
 from implicitflow.solvers.time.stepper import Stepper
 from implicitflow.timing import timed
 
@@ -213,9 +214,23 @@ class Run:
         self._table_ranges.check(state)
         self.recorder.observe(state, step_size, newton_iterations)
 
+    def _advance(self, stepper: Stepper) -> bool:
+        """Returns whether the step gets a snapshot. It is solved further if so, and may yet fail or be stopped."""
+        schedule, is_due = self.recorder.schedule, False
+
+        def is_shown(clock: Clock) -> bool:
+            nonlocal schedule, is_due
+            schedule = replace(self.recorder.schedule)
+            is_due = schedule.is_due(stepper, clock)
+            return is_due
+
+        stepper.advance(is_shown)
+        self.recorder.schedule = schedule
+        return is_due
+
     def _step(self, stepper: Stepper) -> None:
         before, iterations = stepper.time, self.statistics.newton_iterations
-        stepper.advance()
+        is_shown = self._advance(stepper)
         state = stepper.states[-1]
         self._observe(state, stepper.time - before, self.statistics.newton_iterations - iterations)
         missed = self._table_corners.warnings(before, stepper.time)
@@ -228,7 +243,7 @@ class Run:
         self.audit.after_step(self.recorder.rows - 1, state)
         if self.case.accuracy:
             self.indicators.after_step(self.recorder.rows - 1, state)
-        if self.recorder.schedule.is_due(stepper):
+        if is_shown:
             self.recorder.snapshot(state)
         values = [
             f"{name} = {value:.6g}" for name, value in flattened(self.recorder.values).items() if value is not None

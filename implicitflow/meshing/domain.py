@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import basix
 import basix.ufl
@@ -48,6 +48,7 @@ def simplex(dim: int) -> basix.CellType:
     return (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)[dim - 1]
 
 
+@cache
 def lattice_element(dim: int, degree: int, shape: tuple[int, ...] | None = None) -> basix.ufl._ElementBase:
     """The Lagrange element with evenly spaced nodes, which is the one that mesh files use."""
     variant = basix.LagrangeVariant.equispaced

@@ -14,7 +14,7 @@ from implicitflow.results.journal import Journal
 from implicitflow.results.monitors import Monitors
 from implicitflow.results.schedule import SnapshotSchedule
 from implicitflow.results.snapshots import SnapshotWriter
-from implicitflow.results.tables import file_name, flattened, table_text
+from implicitflow.results.tables import file_name, flattened, rows_of, table_text
 from implicitflow.results.xdmf import Snapshot
 from implicitflow.timing import timed
 
@@ -90,5 +90,5 @@ class Recorder:
         for name, columns in lines.items():
             write_text(self.folder.file(f"lines/{file_name(name)}.csv"), table_text(columns))
             if self.problem.case.time:
-                rows = [(time, *row) for row in zip(*columns.values(), strict=True)]
+                rows = [(time, *row) for row in rows_of(columns)]
                 self._journal.append(f"lines/history/{file_name(name)}.csv", ["time", *columns], rows)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from implicitflow.case.settings import TIME_TOLERANCE
+from implicitflow.solvers.time.clock import Clock
 from implicitflow.solvers.time.stepper import Stepper
 
 SNAPSHOTS = 50
@@ -53,18 +54,18 @@ class SnapshotSchedule:
     extra: int = 0
     """How many it has added."""
 
-    def is_due(self, stepper: Stepper) -> bool:
-        """Whether the step just accepted gets a snapshot. Call it once after each."""
-        before, time = stepper.clock.times[-2:]
+    def is_due(self, stepper: Stepper, clock: Clock) -> bool:
+        """Whether the step that brings the clock to this gets a snapshot. It counts that step."""
+        before, time = clock.times[-2:]
         if stepper.control.interval or stepper.settings.until is None:
             interval = stepper.control.interval or stepper.end / SNAPSHOTS
             return math.floor(time / interval + 1e-7) > math.floor(before / interval + 1e-7)
 
-        rate = stepper.clock.rates[-1]
+        rate = clock.rates[-1]
         if rate > _ONSET * self.least_rate:
             self.onset, self.least_rate = before, rate
         self.least_rate = min(self.least_rate, rate)
-        length = time - self.onset + stepper.stopping.time_left(stepper.clock)
+        length = time - self.onset + stepper.stopping.time_left(clock)
         transient = _thrift(self.spent) * _PER_TRANSIENT * (time - before) / length
         even = max(SNAPSHOTS - self.spent, _FEWEST_EVEN) * (time - before) / stepper.end
         if transient > even:

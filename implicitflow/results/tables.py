@@ -45,8 +45,14 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
+def rows_of(columns: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    """In plain numbers, which turn into text several times faster than NumPy's."""
+    plain = (column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values())
+    return list(zip(*plain, strict=True))
+
+
 def table_text(columns: Mapping[str, Any]) -> str:
-    return csv_text([list(columns), *zip(*columns.values(), strict=True)])
+    return csv_text([list(columns), *rows_of(columns)])
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:

@@ -38,6 +38,7 @@ class Newton:
         self.tolerance = float(self.problem.case.solver.tolerance)
         self._most_steps = int(self.problem.case.solver.max_iterations)
         self._limit_load = LimitLoadWatch(self.problem)
+        self.forcing = _FORCING
         self.is_enough: Callable[[State, Step, StoppingTest], bool] | None = None
         """Set while a time step is solved: whether an iterate that misses the tolerance will do for that step."""
 
@@ -59,6 +60,10 @@ class Newton:
     def step(self, state: State, tolerance: float, *, search: bool = True) -> tuple[State, Step]:
         """One step, with its line in the log."""
         state, step = self.take_step(state, tolerance, search=search)
+        self.log(step)
+        return state, step
+
+    def log(self, step: Step) -> None:
         counts = self.linear.statistics
         sizes = {
             name: size / norm if norm and math.isfinite(size) else 0.0 for name, (size, norm) in step.changes.items()
@@ -69,7 +74,6 @@ class Newton:
             f"damping {step.damping:.2g}; "
             f"{counts.factorizations} factorisations, {counts.linear_iterations} linear steps"
         )
-        return state, step
 
     def converge(
         self,
@@ -87,7 +91,7 @@ class Newton:
         """
         patience = 1 if impatient else _PATIENCE
         test = StoppingTest(self.tolerance, loose, self.nonlinearity(state), self.noise(state), patience)
-        forcing = _FORCING_IF_LOOSE if loose and self.linear.iterative else _FORCING
+        forcing = _FORCING_IF_LOOSE if loose and self.linear.iterative else self.forcing
         most_steps = int(min(limit, self._most_steps))
         with self._limit_load.watching(state, is_coupled=self.is_coupled):
             for _ in range(most_steps):

@@ -41,12 +41,17 @@ class Step(NamedTuple):
     linear_residual: float
 
 
-def newton_step(linear: LinearSystem, state: State, tolerance: float, *, search: bool = True) -> tuple[State, Step]:
-    """`tolerance` is that of the linear solve. With no `search` the step is taken in full."""
+def newton_step(
+    linear: LinearSystem, state: State, tolerance: float, *, search: bool = True, at: Evaluation | None = None
+) -> tuple[State, Step]:
+    """`tolerance` is that of the linear solve. With no `search` the step is taken in full.
+
+    `at` is a linearisation to use in place of the state's own.
+    """
     problem = linear.problem
     linear.statistics.newton_iterations += 1
 
-    at = problem.evaluate(state)
+    at = at or problem.evaluate(state)
     residual = finite_residual(problem, at)
     divergence = problem.continuity.residual(problem.primal(state), state.values)
     correction = linear.solve(problem.jacobian(at), -residual, -divergence, problem.violation(state), tolerance, at)

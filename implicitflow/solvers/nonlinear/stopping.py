@@ -5,7 +5,7 @@ about to yield barely moves at first. The residual is of no use: in a plug it is
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from implicitflow.solvers.nonlinear.newton import Step
 from implicitflow.solvers.progress import NotConverged
@@ -56,7 +56,7 @@ class StoppingTest:
         self.size = self._relative_size(step)
         if not math.isfinite(self.size + step.mismatch):
             raise NotConverged("Newton's method gave a value that is not finite")
-        if self._is_small(step, previous) and self._is_reliable(step):
+        if self.accepts(step):
             return True
         is_large = any(step.damping * change.correction > _LARGE * change.norm for change in step.changes.values())
         is_stuck = self.size > _HARDLY_SMALLER * previous
@@ -65,6 +65,20 @@ class StoppingTest:
         if self.nonlinearity and self._bad_steps >= self.patience:
             raise NotConverged("Newton's method diverged")
         return False
+
+    def at_tolerance(self, tolerance: float, step: Step) -> "StoppingTest":
+        """This test as it would stand with another tolerance. `step` is the one that `is_met` last saw."""
+        other = replace(self, tolerance=tolerance)
+        other.size = other._relative_size(step)
+        other.previous *= other.size / self.size if self.size else 1.0
+        return other
+
+    def accepts(self, step: Step) -> bool:
+        return self._is_small(step, self.previous) and self._is_reliable(step)
+
+    def is_solved(self, step: Step) -> bool:
+        """Whether the linear solve was good enough for its correction to measure the error."""
+        return step.linear_residual < _POOR_SOLVE or self.size < _MARGIN_IF_POORLY_SOLVED * self._allowed
 
     @property
     def _allowed(self) -> float:
@@ -104,5 +118,4 @@ class StoppingTest:
         """The estimates assume a full step and a good linear solve, unless the correction is far under tolerance."""
         is_full = step.damping > (_FULL_STEP_IF_LOOSE if self.loose else _FULL_STEP)
         is_whole = is_full or self.size < _MARGIN_IF_DAMPED * self._allowed
-        is_solved = step.linear_residual < _POOR_SOLVE or self.size < _MARGIN_IF_POORLY_SOLVED * self._allowed
-        return is_whole and is_solved
+        return is_whole and self.is_solved(step)

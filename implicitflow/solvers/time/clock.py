@@ -12,9 +12,9 @@ class Clock:
     """A checkpoint keeps this, so every field needs a default for older checkpoints."""
 
     times: list[float] = field(default_factory=lambda: [0.0])
-    """Of the last three states, the newest last."""
+    """Of the last states, three or more, the newest last."""
     norms: list[float] = field(default_factory=list)
-    """||u|| at those times."""
+    """||u|| at the last three of those times."""
     rates: list[float] = field(default_factory=list)
     """||du/dt|| in the last two steps."""
     peak: float = 0.0
@@ -23,6 +23,10 @@ class Clock:
     """The same for each other field that has a history."""
     proposal: float = math.inf
     """The length of the next step, before any limit."""
+    order: int = 0
+    """That of the next step, where it is above the scheme's lowest."""
+    steps_at_order: int = 0
+    """The attempts since it last changed."""
     stop_time: float | None = None
     restart_time: float = 0.0
     """A time at which the data are known to move a flow that has come to rest."""
@@ -46,10 +50,10 @@ class Clock:
     def is_rest(self, norm: float) -> bool:
         return norm < REST * self.peak
 
-    def tick(self, time: float, norm: float, change: float) -> None:
-        """Note an accepted step, which changed the velocity by `change` in norm."""
+    def tick(self, time: float, norm: float, change: float, kept: int = 3) -> None:
+        """Note an accepted step, which changed the velocity by `change` in norm. So many times are `kept`."""
         self.rates = [*self.rates[-1:], change / (time - self.time)]
-        self.times = [*self.times[-2:], time]
+        self.times = [*self.times, time][-kept:]
         self.norms = [*self.norms[-2:], norm]
         self.peak = max(self.peak, norm)
         self.norm_squares += (time - self.times[-2]) * norm**2

@@ -8,12 +8,19 @@ from implicitflow.case.table_uses import TableCorners
 from implicitflow.solvers.time.clock import REST, Clock
 from implicitflow.solvers.time.outlook import Outlook
 
-_MOST_GROWTH = 2.0
-"""Variable-step BDF2 is stable for ratios up to 1 + sqrt(2)."""
+_MOST_GROWTH = {0: 2.0, 1: 2.0, 2: 2.0, 3: 1.5, 4: 1.25, 5: 1.12}
+"""By order. Steps that go on growing by one ratio are stable up to 2.41 for BDF2, and then 1.62, 1.28 and 1.13."""
 _MOST_SHRINKING = 0.2
 """An error far over tolerance says little about the right step."""
 _SAFETY = 0.85
 """Aiming a little under the tolerance saves most rejections."""
+_SAFETY_AT_HIGH_ORDER = 0.7
+"""There a smaller error costs few more steps, and the estimate is a smaller share of what adds up over the run."""
+_LONGEST_AT_HIGH_ORDER = 0.02
+"""As a share of the run. Longer steps would be accurate, but would leave gaps in the history and the snapshots."""
+_CAUTION = 0.2
+"""Where rigid plugs move, the error swings from step to step as their edges pass the quadrature points. So a small
+one lengthens the step only by this power of the usual factor."""
 _STOP_PRECISION = 1e-4
 """The relative error allowed in the time at which a flow comes to rest."""
 _TABLE_BEND = 0.01
@@ -30,8 +37,14 @@ def step_factor(error: float, order: int) -> float:
     The local error of a scheme of this order goes as the step to the power order + 1.
     """
     if not error:
-        return _MOST_GROWTH
-    return min(_MOST_GROWTH, max(_MOST_SHRINKING, _SAFETY * error ** (-1 / (order + 1))))
+        return _MOST_GROWTH[order]
+    safety = _SAFETY if order <= 2 else _SAFETY_AT_HIGH_ORDER
+    return min(_MOST_GROWTH[order], max(_MOST_SHRINKING, safety * error ** (-1 / (order + 1))))
+
+
+def cautious(factor: float) -> float:
+    """See `_CAUTION`. An error that allows the greatest growth is no such swing."""
+    return factor**_CAUTION if 1 < factor < _MOST_GROWTH[2] else factor
 
 
 class StepControl:
@@ -51,6 +64,12 @@ class StepControl:
         self._corners = TableCorners(case)
         # The error estimate sees the data only at the ends of the steps.
         self._longest = self.end / 100 if data_vary and not self.fixed else math.inf
+
+    def longest(self, order: int) -> float:
+        """No step of this order is longer, however small its error."""
+        return min(
+            self._longest, self.interval or math.inf, _LONGEST_AT_HIGH_ORDER * self.end if order > 2 else math.inf
+        )
 
     def first_step(self, norm: float, acceleration: float) -> float:
         """No error estimate checks this one, so it is short."""
@@ -96,17 +115,16 @@ class StepControl:
         """The same for a field that is not the velocity."""
         return self.tolerance * max(norm, self._floor * peak)
 
-    def judge(self, clock: Clock, step: float, ratio: float, error: float, order: int) -> bool:
-        """Propose the next step, and say whether to accept this one.
+    def judge(self, clock: Clock, step: float, ratio: float, error: float, factor: float) -> bool:
+        """Propose the next step, `factor` times as long, and say whether to accept this one.
 
-        `ratio` is the worst field's error over what is allowed, by an estimate of this order.
-        `error` is the velocity's own.
+        `ratio` is the worst field's error over what is allowed, and `error` is the velocity's own.
         """
         if self.fixed:
-            clock.proposal = min(self.fixed, _MOST_GROWTH * clock.proposal)
+            clock.proposal = min(self.fixed, _MOST_GROWTH[2] * clock.proposal)
             return True
         shortest = self.shortest(clock.time)
-        clock.proposal = max(step * step_factor(ratio, order), shortest / 2)
+        clock.proposal = max(step * (factor if ratio <= 1 else min(factor, _SAFETY)), shortest / 2)
         if ratio <= 1:
             clock.forced_steps = 0
             return True

@@ -1,4 +1,4 @@
-"""Backward differentiation formulas on uneven steps: implicit Euler (order 1) and BDF2."""
+"""Backward differentiation formulas on uneven steps: implicit Euler (order 1), BDF2 and those of higher order."""
 
 import cmath
 import itertools
@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-ORDERS = {"euler": 1, "bdf2": 2}
+ORDERS = {"euler": 1, "bdf2": 2, "auto": 2}
+"""The lowest order of each scheme."""
 
 
 def interpolation_weights(times: list[float], time: float) -> list[float]:
@@ -23,15 +24,15 @@ def derivative_weights(times: list[float]) -> list[float]:
 
 def stencil(order: int, times: list[float], time: float) -> list[int]:
     """Which of the states at `times` the step to `time` builds on."""
-    if order == 2 and len(times) == 3 and time - times[2] > 3 * (times[2] - times[1]):
-        return [0, 2]  # After a sliver of a step BDF2 would be unstable, so that state is passed over.
+    if order == 2 and len(times) >= 3 and time - times[-1] > 3 * (times[-1] - times[-2]):
+        return [-3, -1]  # After a sliver of a step BDF2 would be unstable, so that state is passed over.
     return list(range(len(times)))[-order:]
 
 
 def force_quadrature(times: list[float]) -> tuple[tuple[float, float], ...]:
     """Times and weights that apply the difference formula on `times` to the time integral of the force.
 
-    For Euler that is the force's mean over the step; for BDF2 it keeps the second order.
+    For Euler that is the force's mean over the step; for the others it keeps their order.
     """
     weights, rule = derivative_weights(times), []
     for index, (start, end) in enumerate(itertools.pairwise(times)):

@@ -1,5 +1,6 @@
 """The march in time: try a step, judge it, and accept it or try again."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -11,10 +12,13 @@ from implicitflow.solvers.progress import NotConverged
 from implicitflow.solvers.time import schemes
 from implicitflow.solvers.time.accumulation import AccumulatedError
 from implicitflow.solvers.time.clock import Clock
-from implicitflow.solvers.time.control import StepControl
+from implicitflow.solvers.time.control import StepControl, cautious, step_factor
 from implicitflow.solvers.time.growth import Findings, GrowthWatch
 from implicitflow.solvers.time.initial import initial_state
+from implicitflow.solvers.time.local_error import LocalError
+from implicitflow.solvers.time.orders import OrderControl
 from implicitflow.solvers.time.outlook import Outlook
+from implicitflow.solvers.time.step_solver import Grade, StepSolver, least_grade
 from implicitflow.solvers.time.stopping import StoppingCondition
 from implicitflow.timing import timed
 
@@ -31,20 +35,22 @@ class Stepper:
         assert case.time is not None
         self.settings = case.time
         self.end = float(case.time.end)
-        self.order = schemes.ORDERS[case.time.scheme]
         self.outlook = outlook = Outlook(self.problem, self.end)
         self.control = StepControl(case, outlook)
+        self.orders = OrderControl(self.problem, self.control)
+        order = self.orders.lowest
         self.accumulated = (
-            AccumulatedError(self.problem, self.order, data_vary=outlook.data_vary) if self.control.fixed else None
+            AccumulatedError(self.problem, order, data_vary=outlook.data_vary) if self.control.fixed else None
         )
         self.stopping = StoppingCondition(case.time, outlook)
-        self.growth = GrowthWatch(solver, self.control, self.order, data_vary=outlook.data_vary)
+        self.growth = GrowthWatch(solver, self.control, order, data_vary=outlook.data_vary)
         self.clock = Clock()
         self.states: list[State] = []
         """At the clock's times. Only the last has more than the fields that are extrapolated."""
         self._evolving = {name: unknown for name, unknown in self.problem.solved.items() if unknown.has_history}
         inlet_velocities = [inlet.names.velocity for inlet in self.problem.inlets]
         self._extrapolated = [*self.problem.solved, *inlet_velocities]
+        self._least_grade = least_grade(self.problem)
         self._with_history = [*self._evolving, *inlet_velocities]
 
     @property
@@ -53,7 +59,7 @@ class Stepper:
 
     @property
     def finished(self) -> bool:
-        return self.clock.stop_time is not None or self.time >= self.end * (1 - 1e-12)
+        return self.clock.stop_time is not None or self._is_the_end(self.time)
 
     @property
     def warnings(self) -> list[str]:
@@ -95,47 +101,70 @@ class Stepper:
         if self.end < self.time * (1 - 1e-12):
             raise InputError(f"the checkpoint is already at t = {self.time:.6g}, past this end", ("time", "end"))
 
-    def advance(self) -> None:
-        """Take one step. An attempt that fails, or is not accurate enough, is retried shorter."""
-        clock, control, failures = self.clock, self.control, 0
+    def advance(self, is_shown: Callable[[Clock], bool] = lambda clock: False) -> None:
+        """Take one step. An attempt that fails, or is not accurate enough, is retried shorter.
+
+        `is_shown` says whether the fields are to be written, from the clock as it will stand after the step.
+        """
+        failures = 0
         while True:
-            time = control.next_time(clock, self.growth.longest_step)
-            step = time - self.time
-            predicted = self._posed(time)
+            time = self.control.next_time(self.clock, self.growth.longest_step)
             try:
-                state = self._solve(predicted)
+                if self._attempt(time, is_shown):
+                    return
             except NotConverged as failure:
-                failures += 1
-                if failures > _MOST_FAILURES or step < control.shortest(self.time):
+                failures, step = failures + 1, time - self.time
+                if failures > _MOST_FAILURES or step < self.control.shortest(self.time):
                     raise NotConverged(
                         f"in the step from t = {self.time:.6g}, cut down to {step:.3g}, {failure}"
                     ) from None
                 self.solver.listener.say(f"t = {time:.6g}: {failure}; retrying with a shorter step")
-                clock.proposal = step / 4
-                continue
-            norms = self._norms(state)
-            if control.overshoots_rest(clock, time, norms["velocity"]):
-                continue
-            # This may take solves, in which the run can be stopped, so it comes before the clock changes.
-            is_final = self._is_final_rest(state, norms["velocity"])
-            if self._is_accurate(state, predicted, norms):
-                if self.accumulated:
-                    with timed("checking the result"):
-                        noise = self.solver.newton.noise(state)
-                        self.accumulated.add_step(clock, self.states[-1], predicted, state, noise)
-                self._accept(state, norms, is_final=is_final)
-                return
+                self.clock.proposal = step / 4
+                self.orders.lower(self.clock)
+
+    def _attempt(self, time: float, is_shown: Callable[[Clock], bool]) -> bool:
+        """The run can be stopped in any solve, so the clock stays as it is until the last of them."""
+        predicted, solver = self._posed(time), StepSolver(self.solver, self.states, self.control.tolerance)
+        state = self._solve(predicted, solver)
+        norms = self._norms(state)
+        if self.control.overshoots_rest(self.clock, time, norms["velocity"]):
+            return False
+        is_final = self._is_final_rest(state, norms["velocity"])
+        clock = replace(self.clock)
+        if not self._is_accurate(clock, state, norms, is_erratic=solver.has_rigid_plugs):
+            self.clock = clock
+            return False
+        after = self._ticked(clock, state, norms)
+        grade = Grade.STRESS if is_shown(after) else Grade.VELOCITY
+        if is_final or self._is_the_end(time) or self.stopping.is_steady(after):
+            grade = Grade.FULL
+        if (better := solver.improve(state, grade)) is not state:
+            state, after = better, self._ticked(clock, better, self._norms(better))
+        if self.accumulated:
+            with timed("checking the result"):
+                self.accumulated.add_step(clock, self.states[-1], predicted, state, self.solver.newton.noise(state))
+            after = replace(after, error=clock.error, error_squares=clock.error_squares)
+        self._accept(after, state, is_final=is_final)
+        return True
+
+    def _is_the_end(self, time: float) -> bool:
+        return time >= self.end * (1 - 1e-12)
 
     def _posed(self, time: float) -> State:
         """The equation of the step to `time`, with the extrapolation of the earlier steps as its first guess."""
-        times, known = self.clock.times, slice(-self.order - 1, None)
-        predicted = combine(schemes.interpolation_weights(times[known], time), self.states[known], self._extrapolated)
-        used = schemes.stencil(self.order, times, time)
+        times, order = self.clock.times, self.orders.of(self.clock)
+        predicted = self._extrapolation(time, order)
+        used = schemes.stencil(order, times, time)
         stencil = [*(times[i] for i in used), time]
         state = self._with_time_derivative(predicted.at_time(time), stencil, [self.states[i] for i in used])
         force_quadrature = schemes.force_quadrature(stencil) if self.settings.force == "average" else ()
         # Each step judges its outlets anew.
         return replace(state, force_quadrature=force_quadrature, backflow={})
+
+    def _extrapolation(self, time: float, degree: int) -> State:
+        known = slice(-degree - 1, None)
+        weights = schemes.interpolation_weights(self.clock.times[known], time)
+        return combine(weights, self.states[known], self._extrapolated)
 
     def _with_time_derivative(self, state: State, stencil: list[float], earlier: list[State]) -> State:
         """By the backward difference over the times of `stencil`, of which all but the last have the states given."""
@@ -143,14 +172,17 @@ class Stepper:
         histories = {history_of(name): -weighted_sum(weights, earlier, name) for name in self._with_history}
         return replace(state.with_fields(histories), time_weight=own_weight)
 
-    def _solve(self, posed: State) -> State:
+    def _solve(self, posed: State, solver: StepSolver) -> State:
         is_continued = self.problem.case.continuation and self.time == 0
         if not (self.clock.peak or is_continued) and self.outlook.is_yet_to_start(posed):
             self.problem.check_data(posed.values)
             self._count_attempt()
             return posed
         try:
-            state = self.continuation.solve(posed) if is_continued else self.solver.solve(posed)
+            if is_continued:
+                state = self.continuation.solve(posed)
+            else:  # No error test judges the first step.
+                state = solver.solve(posed, self._least_grade if self.time else Grade.FULL)
         except NotConverged:
             self._count_attempt()
             raise
@@ -168,23 +200,30 @@ class Stepper:
         measured = {name: unknown.norm for name, unknown in self._evolving.items() if unknown.norm is not None}
         return {name: norm(state.fields[name] - origin.fields[name]) for name, norm in measured.items()}
 
-    def _is_accurate(self, state: State, predicted: State, norms: dict[str, float]) -> bool:
-        """Judge the step just solved by its distance to the extrapolation of earlier steps."""
-        clock, control, time = self.clock, self.control, state.time
-        times = clock.times[-self.order - 1 :]
-        ratio = velocity_error = 0.0
-        if len(times) > 1 and not control.fixed:
-            share = schemes.error_share(times, time, state.time_weight)
-            for name, distance in self._norms(state, predicted).items():
-                if name == "velocity":
-                    velocity_error = share * distance
-                    allowed = control.allowed_error(clock, norms[name], self.solver.newton.noise(state))
-                else:
-                    allowed = control.allowed_in_other_field(norms[name], clock.other_peaks.get(name, 0.0))
-                ratio = max(ratio, share * distance / allowed if allowed else 0.0)
-        if control.judge(clock, time - self.time, ratio, velocity_error, order=len(times) - 1):
+    def _is_accurate(self, clock: Clock, state: State, norms: dict[str, float], *, is_erratic: bool) -> bool:
+        """Judge the step just solved, and set the clock's order and proposal for the next."""
+        control, step = self.control, state.time - clock.time
+        if len(clock.times) == 1 or control.fixed:
+            return control.judge(clock, step, 0.0, 0.0, step_factor(0.0, 1))
+        others = {name: norm for name, norm in norms.items() if name != "velocity"}
+        allowed = {
+            name: control.allowed_in_other_field(n, clock.other_peaks.get(name, 0.0)) for name, n in others.items()
+        }
+        allowed["velocity"] = control.allowed_error(clock, norms["velocity"], self.solver.newton.noise(state))
+
+        def distances(degree: int) -> dict[str, float]:
+            return self._norms(state, self._extrapolation(state.time, degree))
+
+        error = LocalError(clock.times, state, self.orders.of(clock), distances, allowed)
+        ratio, following = error.ratio(error.order), self.orders.choose(clock, state, error.ratio)
+        if following != error.order:
+            self.solver.listener.detail(f"t = {state.time:.6g}: the order changes to {following}")
+        factor = step_factor(error.ratio(following), following)
+        factor = cautious(factor) if is_erratic else factor
+        factor = min(factor, control.longest(following) / step) if following > 2 else factor
+        if control.judge(clock, step, ratio, error.by_field(error.order)["velocity"], factor):
             return True
-        self.solver.listener.detail(f"t = {time:.6g}: the error is {ratio:.2g} times the tolerance; retrying")
+        self.solver.listener.detail(f"t = {state.time:.6g}: the error is {ratio:.2g} times the tolerance; retrying")
         return False
 
     def _is_final_rest(self, state: State, norm: float) -> bool:
@@ -204,12 +243,16 @@ class Stepper:
 
         return self.stopping.stays_at_rest(self.clock, state.time, moves_at)
 
-    def _accept(self, state: State, norms: dict[str, float], *, is_final: bool) -> None:
-        clock = self.clock
-        clock.tick(state.time, norms["velocity"], max(self._norms(state, self.states[-1]).values()))
-        for name in norms.keys() - {"velocity"}:
-            clock.other_peaks[name] = max(clock.other_peaks.get(name, 0.0), norms[name])
-        self.states = [*(earlier.only(self._extrapolated) for earlier in self.states[-2:]), state]
+    def _ticked(self, clock: Clock, state: State, norms: dict[str, float]) -> Clock:
+        """A copy of the clock, as it stands once the step to `state` is accepted."""
+        peaks = {name: max(clock.other_peaks.get(name, 0.0), norms[name]) for name in norms.keys() - {"velocity"}}
+        after, change = replace(clock, other_peaks=peaks), max(self._norms(state, self.states[-1]).values())
+        after.tick(state.time, norms["velocity"], change, self.orders.states_needed(clock))
+        return after
+
+    def _accept(self, clock: Clock, state: State, *, is_final: bool) -> None:
+        earlier = self.states[1 - len(clock.times) :]
+        self.clock, self.states = clock, [*(one.only(self._extrapolated) for one in earlier), state]
         self.control.approach_rest(clock)
         self.growth.note_step(clock)
         if is_final or (self.stopping.is_steady(clock) and not self.growth.will_grow(clock, state)):

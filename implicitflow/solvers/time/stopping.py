@@ -77,7 +77,7 @@ class StoppingCondition:
             decay = math.log(rate / self._threshold(clock))
         if decay <= 0 or rate == before:
             return math.inf
-        growth = math.log(rate / before) / ((clock.times[-1] - clock.times[0]) / 2)
+        growth = math.log(rate / before) / ((clock.times[-1] - clock.times[-3]) / 2)
         return _RISE / growth if growth > 0 else decay / -growth
 
     def _threshold(self, clock: Clock) -> float:
