@@ -26,10 +26,12 @@ def use_log_scale(axes: Axes, which: Literal["x", "y"], start: float | None = No
     if start:
         low, high = start, 1.1 * axis.get_data_interval()[1]
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for factors in ([1], [1, 2, 5], np.arange(1, 10), np.arange(1, 10, 0.1)):
+    for factors in ([1], [1, 2, 5]):
         values = [value for power in decades for factor in factors if low <= (value := factor * 10.0**power) <= high]
         if len(values) > 2:
             break
+    else:
+        values = [value for value in MaxNLocator(4).tick_values(low, high) if low <= value <= high]
     values = values[:: len(values) // 8 + 1]
     axis.set_ticks(values, [re.sub(r"e\+?(-?)0?", r"e\1", f"{value:.5g}") for value in values])
     axes.set(**{f"{which}lim": (low, high)})

@@ -88,7 +88,9 @@ def _colours(
     (low, high), (width, height) = limits, size
     beyond = bool(view.values.min() < low), bool(view.values.max() > high)
     extend = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}[beyond]
-    image = axes.tricontourf(mesh, view.values, np.linspace(low, high, _LEVELS), cmap=view.colours, extend=extend)
+    room = 1e-6 * (high - low)  # Matplotlib leaves holes where a field is flat at its outermost level.
+    levels = np.linspace(low - room, high + room, _LEVELS)
+    image = axes.tricontourf(mesh, view.values, levels, cmap=view.colours, extend=extend)
     values, labels = ticks(low, high, min(round(2.5 * height) + 1, 6))
     bar = axes.inset_axes((1 + 0.1 / width, 0, 0.16 / width, 1))
     axes.figure.colorbar(image, cax=bar, label=view.label, ticks=values).set_ticklabels(labels)

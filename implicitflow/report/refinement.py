@@ -26,9 +26,9 @@ def draw_mesh(axes: Axes, plane: Plane, labels: tuple[str, str] | None = None, n
 def draw_convergence(axes: Axes, name: str, cells: Sequence[int], values: np.ndarray, errors: np.ndarray) -> None:
     """On logarithmic axes, since the last meshes agree to within a line's width. What is unknown is NaN."""
     distances = np.abs(values - values[-1])
-    line = "-" if len(cells) > 2 else ""
-    axes.plot(cells, np.where(errors > 0, errors, np.nan), "o" + line, label="estimated error")
-    axes.plot(cells, np.where(distances > 0, distances, np.nan), "s" + 2 * line, label="distance from the last value")
+    curves = (errors, "o", "-", "estimated error"), (distances, "s", "--", "distance from the last value")
+    for sizes, marker, line, label in curves:
+        axes.plot(cells, np.where(sizes > 0, sizes, np.nan), marker + line * int((sizes > 0).sum() > 2), label=label)
     axes.set(xlabel="cells", ylabel=f"error in {name}")
     use_log_scale(axes, "x")
     if (errors > 0).any() or (distances > 0).any():

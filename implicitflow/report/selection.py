@@ -98,7 +98,8 @@ def _refinements(run: Run) -> Iterator[Drawing]:
         columns = (np.array([row[name] for row in rows], dtype=float) for rows in (values, errors))
         cells = [mesh["cells"] for mesh in meshes]
         draw = partial(refinement.draw_convergence, name=name, cells=cells, values=next(columns), errors=next(columns))
-        yield Drawing("Convergence", f"convergence-{name}", f"{name} as the mesh is refined", draw)
+        remark = None if any(row[name] for row in values) else ""  # Zero on every mesh, as a symmetry makes it.
+        yield Drawing("Convergence", f"convergence-{name}", f"{name} as the mesh is refined", draw, remark=remark)
 
 
 def _monitors(whole: Run) -> Iterator[Drawing]:

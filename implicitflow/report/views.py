@@ -68,14 +68,15 @@ def is_at_rest(plane: Plane, earlier_speed: float, *, may_creep: bool) -> bool:
 
 
 def close_up(plane: Plane) -> Plane:
-    """With a window on the yielded fluid, if that is a small envelope in a rigid whole."""
+    """With a window on the yielded fluid, if that is a small envelope in a rigid whole, not a layer along it."""
     if "yielded" not in plane.fields or not plane.fields["yielded"].any():
         return plane
     corners = plane.xy[plane.triangles[plane.fields["yielded"] > 0]].reshape(-1, 2)
     room = _SURROUNDINGS * np.ptp(corners, axis=0).max()
     window = np.clip([corners.min(axis=0) - room, corners.max(axis=0) + room], *plane.bounds)
     is_small = np.ptp(window, axis=0).prod() < _CLOSE_UP * np.ptp(plane.bounds, axis=0).prod()
-    return replace(plane, window=window) if is_small else plane
+    is_layer = (window == plane.bounds).all(axis=0).any()
+    return replace(plane, window=window) if is_small and not is_layer else plane
 
 
 def views(plane: Plane, scalars: Sequence[str], third: str, *, at_rest: bool) -> Iterator[View]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 from implicitflow import run
 from implicitflow.report import charts, fields
@@ -121,6 +122,18 @@ def test_cells_that_format_1_marks_whole_give_zones(folder):
 def test_a_small_yielded_envelope_gets_a_close_up(folder):
     make_up(folder, lattice(41, 41, low=-10, high=10), yielded=lambda x, y, z, t: np.maximum(abs(x - 3), abs(y)) < 1)
     np.testing.assert_allclose(close_up(last_plane(folder, FIELDS)).bounds, [[1.6, -1.4], [4.4, 1.4]])
+
+
+def test_a_yielded_layer_along_a_wall_gets_none(folder):
+    make_up(folder, lattice(3, 41, high=[1, 10]), yielded=lambda x, y, z, t: y > 9)
+    assert close_up(last_plane(folder, FIELDS)).window is None
+
+
+def test_a_scalar_that_is_flat_at_its_bound_is_coloured_all_over(folder):
+    make_up(folder, lattice(3, 40), c=lambda x, y, z, t: np.minimum(3 * y, 1) - 2e-16 * ((y > 0.6) & (y < 0.8)))
+    assert rebuild_report(folder) == []
+    image = imread(folder / "figures/scalar-c.png")
+    assert not (image[60:400, 300] == 1).all(axis=1).any()
 
 
 def bump(*offsets):
