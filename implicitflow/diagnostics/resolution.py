@@ -27,7 +27,7 @@ _OF_STIFFNESS = 0.1
 """The same over the work of the tangent. Near a yield stress, a small error in stress is a large one in rate."""
 _MISFIT = 0.25
 """How far the law may be missed between the points where it is imposed. This sees a gap that has only a cell or two."""
-_DAMPED = 0.08
+_DAMPED = 0.03
 """The power that the stabilised convection takes, over the dissipation. It smooths the wiggles that the others see."""
 _RIGID = 1e-4
 """Shear under this share of speed/length is that of a rigid motion, whose roughness is noise."""

@@ -81,6 +81,6 @@ def _steady(problem: Problem) -> Iterator[str]:
     curve = problem.fluid.coefficients.curve(problem.inputs.guessed(problem.data.initial))
     if problem.case.convection and anywhere(problem.comm, curve.activation_rate > 0):
         yield (
-            "this fluid has no viscosity below its activation rate. If that holds over a whole zone, a steady flow "
-            "with convection is not unique there and may not be found; a regularisation settles it"
+            "this fluid has no viscosity below its activation rate. If that holds over a whole zone, the steady "
+            "equations do not fix the flow there, so the one found depends on the mesh; a regularisation settles it"
         )

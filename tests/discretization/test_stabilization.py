@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from implicitflow.diagnostics import resolution
 from implicitflow.discretization.dofs import node_means
 from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.transfer import with_law_stress
 from implicitflow.parallel import total, world
+from implicitflow.results.flow import Flow
 from implicitflow.rheology.flow_curve import Regularization
 from scripts.hard_cases import INVISCID_CORES, activated
 from tests.discretization.support import problem_of
@@ -148,3 +150,12 @@ def test_an_activated_channel_flow_stays_exact(solve):
     """The shear rate is 1.5 + 8|y - 1/2|, so the velocity is quadratic on either side of the middle."""
     result = solve(channel(activated(1.5, 10) | {"viscosity": 0.5}, cells=(4, 8)))
     assert result.monitors["Q"] == pytest.approx(25 / 24, rel=1e-6)
+
+
+@pytest.mark.parametrize(("density", "is_coarse"), [(300, False), (3000, True)])
+def test_the_power_that_the_terms_take_tells_of_a_coarse_mesh_even_if_they_left_no_wiggles(solve, density, is_coarse):
+    problem, state = solve(cavity(NEWTONIAN | {"density": density}))._solution
+    evidence = resolution.measure(Flow(problem, state))
+    assert evidence.totals["stabilization"] > 0
+    evidence.totals |= {"roughness": 0, "energy error": 0, "misfit": 0}
+    assert bool(list(resolution.judge(evidence, problem))) == is_coarse
