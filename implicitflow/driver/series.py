@@ -6,14 +6,15 @@ from typing import Any
 
 from implicitflow.case.loading import case_text, refined, sweep_points, variant
 from implicitflow.case.schema import Case
-from implicitflow.driver import wording
+from implicitflow.driver import side_by_side, wording
 from implicitflow.driver.adaptive import adapt
 from implicitflow.driver.cleanup import free_ended_runs
 from implicitflow.driver.job import Job
 from implicitflow.driver.outcome import TOTALS, Outcome
 from implicitflow.driver.reporting import report
 from implicitflow.driver.setup import finest_cells, first_mesh, plan_for
-from implicitflow.driver.single import Run
+from implicitflow.driver.side_by_side import Point
+from implicitflow.driver.single import Run, peak_memory
 from implicitflow.errors import InputError
 from implicitflow.meshing.build import build_domain
 from implicitflow.parallel import on_root
@@ -113,24 +114,10 @@ def _study(case: Case, folder: Folder, job: Job) -> Outcome:
 
 def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
     """A run that fails does not stop the others."""
-    points, runs, start = sweep_points(case), list[Summary](), time.monotonic()
-    for index, point in enumerate(points, 1):
-        name = ",".join(f"{key}={value:.15g}" for key, value in point.items())
-        job.log.say(f"Run {index} of {len(points)}: {name}")
-        name = file_name(name) if len(name.encode()) < 120 else f"run-{index}"
-        try:
-            summary = _part(variant(case, point), folder.inside(name), job)
-        except InputError as error:
-            if not runs:
-                raise
-            job.log.say(f"Error: {case.source.locate(error)}")
-            summary = _invalid_run(error, job)
-        runs.append(summary | {"parameters": point, "folder": name})
-        if index == 1:
-            _state_case(case, folder, job)
-            on_root(job.comm, lambda: folder.file("summary.json").unlink(missing_ok=True))
-        if runs[-1]["status"] == "stopped":
-            break
+    points, start = sweep_points(case), time.monotonic()
+    is_shared_out = side_by_side.pays(case, points, job.comm)
+    shares = (_side_by_side if is_shared_out else _in_turn)(case, points, folder, job)
+    runs = [run for _, run in sorted(item for share in shares for item in share.items())]
     rows = [
         run["parameters"]
         | {key: run[key] for key in ("status", *(("time", "stop_time") if case.time else ()))}
@@ -145,16 +132,64 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
     _tabulate(rows, folder, "sweep.csv", job)
     failed = [run["folder"] for run in runs if run["status"] == "failed"]
     summary = {"status": "completed"}
-    if runs[-1]["status"] == "stopped":
-        summary = {key: runs[-1][key] for key in ("status", "message")}
+    if stopped := [run for run in runs if run["status"] == "stopped"]:
+        summary = {key: stopped[0][key] for key in ("status", "message")}
     elif failed:
         summary = {"status": "failed", "message": f"{len(failed)} of {len(runs)} runs failed: {'; '.join(failed)}"}
     last_valid = next(run for run in reversed(runs) if run["cells"])
     summary |= {key: last_valid[key] for key in ("cells", "unknowns", "peak_memory", "versions")}
     summary |= {"ranks": job.comm.size, "warnings": _joint_warnings(runs)}
     summary |= {key: sum(run[key] for run in runs) for key in TOTALS}
-    seconds = max(time.monotonic() - start, sum(run["seconds"] for run in runs))
+    if is_shared_out:
+        summary["peak_memory"] = peak_memory(job.comm)
+    seconds = max(time.monotonic() - start, *(sum(run["seconds"] for run in share.values()) for share in shares))
     return Outcome(summary | {"seconds": seconds, "time": None, "stop_time": None, "monitors": {}, "runs": runs})
+
+
+def _in_turn(case: Case, points: list[Point], folder: Folder, job: Job) -> list[dict[int, Summary]]:
+    """Each run on all the ranks. The summaries are by their points' indices, as those of ranks that work apart."""
+    runs = {}
+    for index in range(len(points)):
+        runs[index] = _run_at(case, points, index, folder, job)
+        if index == 0:
+            _begin_sweep(case, folder, job)
+        if runs[index]["status"] == "stopped":
+            break
+    return [runs]
+
+
+def _side_by_side(case: Case, points: list[Point], folder: Folder, job: Job) -> list[dict[int, Summary]]:
+    def run(index: int, alone: Job) -> Summary:
+        return _run_at(case, points, index, Folder(alone.ledger, folder.prefix), alone)
+
+    side_by_side.open_folder(variant(case, points[0]), job)
+    _begin_sweep(case, folder, job)
+    job.log.say(f"The {len(points)} runs are small, so they go side by side, a rank each.")
+    return side_by_side.share_out([_name(point) for point in points], job, run)
+
+
+def _begin_sweep(case: Case, folder: Folder, job: Job) -> None:
+    _state_case(case, folder, job)
+    on_root(job.comm, lambda: folder.file("summary.json").unlink(missing_ok=True))
+
+
+def _name(point: Point) -> str:
+    return ",".join(f"{key}={value:.15g}" for key, value in point.items())
+
+
+def _run_at(case: Case, points: list[Point], index: int, folder: Folder, job: Job) -> Summary:
+    """Bad input ends the sweep only in its first run."""
+    point, name = points[index], _name(points[index])
+    job.log.say(f"Run {index + 1} of {len(points)}: {name}")
+    name = file_name(name) if len(name.encode()) < 120 else f"run-{index + 1}"
+    try:
+        summary = _part(variant(case, point), folder.inside(name), job)
+    except InputError as error:
+        if index == 0:
+            raise
+        job.log.say(f"Error: {case.source.locate(error)}")
+        summary = _invalid_run(error, job)
+    return summary | {"parameters": point, "folder": name}
 
 
 def _invalid_run(error: InputError, job: Job) -> Summary:

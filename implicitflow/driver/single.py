@@ -24,7 +24,7 @@ from implicitflow.driver.job import Job
 from implicitflow.driver.setup import set_up
 from implicitflow.errors import InputError, OutputError
 from implicitflow.meshing.domain import Domain
-from implicitflow.parallel import on_root, total
+from implicitflow.parallel import Comm, on_root, total
 from implicitflow.results.checkpoint import Checkpoint, find_checkpoint, write_checkpoint
 from implicitflow.results.files import write_text
 from implicitflow.results.flow import Flow
@@ -49,6 +49,11 @@ _STEADY_ADVICE = (
     "if the flow has no steady state, add a `time` section."
 )
 _UNSTEADY_ADVICE = "Try a finer mesh, a regularisation or more solver.max_iterations, and check the data at that time."
+
+
+def peak_memory(comm: Comm) -> int:
+    """In bytes, summed over the ranks."""
+    return int(total(comm, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
 
 
 class _Stop(Exception):
@@ -177,7 +182,7 @@ class Run:
             "cells": self.problem.spaces.domain.cell_count,
             "unknowns": self.problem.size,
             "seconds": self.earlier_seconds + timed.elapsed - self._started,
-            "peak_memory": int(total(self.job.comm, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)),
+            "peak_memory": peak_memory(self.job.comm),
             "linear_solver": "iterative" if self.controller.solver.linear.iterative else "direct",
             "versions": versions(),
             **asdict(self.statistics),

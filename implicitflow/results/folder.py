@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from implicitflow.errors import InputError
 from implicitflow.results.files import partial_path
-from implicitflow.results.lease import Lease, occupied
+from implicitflow.results.lease import Lease, Tenancy, occupied
 
 MANIFEST = ".implicitflow"
 """Lists every file that runs have written here, one JSON string a line. A running job holds its lock."""
@@ -22,12 +22,12 @@ _ALWAYS = ("summary.json", "history.csv", "case.yaml", "run.log", "fields.xdmf",
 
 @dataclass
 class Ledger:
-    """The manifest of one output folder. Only rank 0 opens it."""
+    """The manifest of one output folder. Only rank 0 opens it; other ranks of its node may `join`."""
 
     root: Path
     names: set[str] = field(default_factory=set)
     descriptor: int | None = None
-    lease: Lease | None = None
+    lease: Tenancy | None = None
 
     def open(self) -> None:
         try:
@@ -41,6 +41,11 @@ class Ledger:
             self.close()
             raise
         self._read()
+
+    def join(self, names: set[str], holder: str) -> None:
+        """Write beside the rank that has opened the folder, whose names and lease these are."""
+        self.names, self.lease = set(names), Tenancy(self.root, holder)
+        self.descriptor = os.open(self.root / MANIFEST, os.O_WRONLY | os.O_APPEND)
 
     def close(self) -> None:
         if self.lease:

@@ -55,18 +55,44 @@ def is_held(folder: Path) -> bool:
     return _is_running(pid) if host == socket.gethostname() else time.time() - touched < PATIENCE
 
 
-class Lease:
+class Tenancy:
+    """A lease as any process of the job that holds it sees it. `holder` is the text that names that job."""
+
+    def __init__(self, folder: Path, holder: str) -> None:
+        self._path = folder.absolute() / LEASE
+        self.holder = holder
+
+    def confirm(self) -> None:
+        """Call this before writing. A job that was suspended looks dead, and may have lost the folder meanwhile."""
+        if self._read()[0] != self.holder:
+            reason = f"another run has taken the folder, or {LEASE} was removed from it"
+            raise OSError(errno.EBUSY, reason, str(self._path.parent))
+
+    def release(self) -> None:
+        """That is left to the process that took the lease."""
+
+    def _read(self) -> tuple[str | None, int]:
+        """The lease's text, if any, and when it was touched. NFS asks its server on `open`, but may not on `stat`."""
+        try:
+            with self._path.open(errors="replace") as file:
+                return file.read(), os.fstat(file.fileno()).st_mtime_ns
+        except FileNotFoundError:
+            return None, 0
+
+
+class Lease(Tenancy):
     """Takes the folder, or raises `InputError`. `has_lock` says that we hold a file lock on the folder too."""
 
     def __init__(self, folder: Path, *, has_lock: bool) -> None:
-        self._path = folder.absolute() / LEASE
-        self._text = json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "run": uuid.uuid4().hex})
+        super().__init__(
+            folder, json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "run": uuid.uuid4().hex})
+        )
         try:
             self._path.touch(exist_ok=False)
         except FileExistsError:
             self._outwait_holder(folder, has_lock)
         # In place: another node may go on reading a file that was replaced, but sees new contents when it opens one.
-        self._path.write_text(self._text)
+        self._path.write_text(self.holder)
         self._heart = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", _HEART, str(self._path), str(HEARTBEAT)],
             stdin=subprocess.PIPE,
@@ -75,17 +101,11 @@ class Lease:
             start_new_session=True,
         )
 
-    def confirm(self) -> None:
-        """Call this before writing. A job that was suspended looks dead, and may have lost the folder meanwhile."""
-        if self._read()[0] != self._text:
-            reason = f"another run has taken the folder, or {LEASE} was removed from it"
-            raise OSError(errno.EBUSY, reason, str(self._path.parent))
-
     def release(self) -> None:
         self._heart.kill()
         self._heart.communicate()
         with suppress(OSError):  # A lease that stays behind only delays the next run.
-            if self._read()[0] == self._text:
+            if self._read()[0] == self.holder:
                 self._path.unlink()
 
     def _outwait_holder(self, folder: Path, has_lock: bool) -> None:
@@ -106,14 +126,6 @@ class Lease:
                 return
             if now != first:
                 raise occupied(folder, _holder(now[0])[0])
-
-    def _read(self) -> tuple[str | None, int]:
-        """The lease's text, if any, and when it was touched. NFS asks its server on `open`, but may not on `stat`."""
-        try:
-            with self._path.open(errors="replace") as file:
-                return file.read(), os.fstat(file.fileno()).st_mtime_ns
-        except FileNotFoundError:
-            return None, 0
 
 
 def _holder(text: str | None) -> tuple[str | None, int]:

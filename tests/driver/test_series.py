@@ -5,6 +5,7 @@ import pytest
 from mpi4py import MPI
 
 from implicitflow import Result, SolveError, run
+from implicitflow.driver import side_by_side
 from tests.support import channel, smooth
 
 
@@ -75,7 +76,7 @@ def test_an_invalid_point_of_a_sweep_inherits_nothing(solve, folder):
 
 
 @pytest.mark.ranks
-def test_a_sweep_frees_the_solvers_of_its_ended_runs(solve):
+def test_a_sweep_frees_the_solvers_of_its_ended_runs(solve, monkeypatch):
     """Each one that stays behind holds MPI communicators, of which there are only so many."""
 
     def free_communicators():
@@ -87,6 +88,7 @@ def test_a_sweep_frees_the_solvers_of_its_ended_runs(solve):
             comm.Free()
         return len(taken)
 
+    monkeypatch.setattr(side_by_side, "_MOST_UNKNOWNS", 0)
     case = channel(drop="a", cells=(2, 4)) | {"solver": {"linear": "iterative"}}
     solve(case, sweep={"a": [1, 2]})  # The last run's are freed only at the next, so the count starts after one.
     before = free_communicators()
