@@ -6,11 +6,11 @@
 parameters:
   slope: 25*pi/180
   width: 0.075          # m
-  depth: 0.04           # m
+  depth: 0.06           # m
   weight: 1500*9.81     # N/m^3, with the beads filling 60% of the volume
 
 mesh:
-  rectangle: {size: [width/2, depth], cells: [16, 32]}   # the right half
+  rectangle: {size: [width/2, depth], cells: [16, 48]}   # the right half
 geometry: duct
 
 fluid:

@@ -16,7 +16,7 @@ from implicitflow.text import suggest
 _TAKEN = {*FLOW_VARIABLES, *FIELDS, "I", "yield_margin", "points", "cells"}
 """The names of flow variables and of the arrays in a snapshot."""
 _OF_THE_SOLVER = re.compile(
-    r"dual_(stress|rate)|stress_iterate|drift|(opening_pressure|pressure_drop)s|step_error|.*_history"
+    r"dual_(stress|rate)|stress_iterate|drift|(opening_pressure|pressure_drop)s|step_error.*|.*_history"
     r"|(wall_stress|inlet_velocity|inlet_iterate)_\d+"
 )
 """The names of the other arrays in a checkpoint."""

@@ -1,7 +1,7 @@
 """Whether the cells are fine enough for the scalars.
 
 As for the flow, the distance of a scalar's gradient from its own continuous average estimates its error. The limits
-are where errors of about 5% set in, on the cases of `scripts/coupled_cases.py`.
+are where errors of about 5% set in, in thermal entrances, heated cavities and fronts.
 """
 
 from collections.abc import Iterator

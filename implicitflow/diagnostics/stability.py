@@ -13,7 +13,8 @@ _LEAST_REYNOLDS = 25.0
 """By the mean speed and the hydraulic diameter. Taylor vortices set in at about 60, and a jet bends aside at 120."""
 _SHIFT = 0.5
 """Of the typical frequency. From here one search reaches both a wake's shedding and the slow drift of a jet."""
-_VECTORS = 20
+_VECTORS, _VECTORS_OF_SCALARS = 20, 10
+"""The least size of the search. Where only the scalars could upset the flow, few modes are slow."""
 _DAMPING = 0.1
 """The search goes on for an oscillation that seems to decay at less than this share of its angular frequency."""
 _NEUTRAL = 1e-3
@@ -35,8 +36,10 @@ def warnings(linear: LinearSystem, state: State) -> list[str]:
     if linear.iterative:
         return []
     shift = _SHIFT * _frequency(linear.problem, state)
+    is_fast = shear_scales(linear.problem, state).reynolds > _LEAST_REYNOLDS
+    vectors = _VECTORS if is_fast else _VECTORS_OF_SCALARS
     try:
-        modes = spectrum_of(linear, weak_damping=_DAMPING).critical_modes(state, shift, _VECTORS)
+        modes = spectrum_of(linear, weak_damping=_DAMPING).critical_modes(state, shift, vectors)
     except NotConverged as failure:
         return [f"whether this steady flow is stable could not be found, since {failure}; a run in time would show it"]
     mode = max(modes, key=lambda mode: mode.real, default=0j)

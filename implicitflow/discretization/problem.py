@@ -33,7 +33,7 @@ from implicitflow.discretization.materials.averaged import law_averaging, scalar
 from implicitflow.discretization.materials.iterates import Iterate
 from implicitflow.discretization.materials.material import fluid_material
 from implicitflow.discretization.spaces import Spaces
-from implicitflow.discretization.state import STEP_ERROR, State, history_of
+from implicitflow.discretization.state import STEP_ERROR, State, history_of, step_error_of
 from implicitflow.discretization.transport.equations import Transport
 from implicitflow.discretization.transport.scalars import Scalars
 from implicitflow.meshing.domain import Domain
@@ -122,6 +122,8 @@ class Problem:
         ]
         self.inlet_fields = {name: field for inlet in self.inlets for name, field in inlet.fields.items()}
         self.fields |= self.inlet_fields | {STEP_ERROR: self.unknowns["velocity"]}
+        self.step_errors = {step_error_of(name): unknown for name, unknown in self.scalars.unknowns.items()}
+        self.fields |= self.step_errors
         self.transport = Transport(self) if self.scalars else None
         self._last: Evaluation | None = None
         self.check_data(self.data.initial)
@@ -153,7 +155,7 @@ class Problem:
 
     def rest(self, values: Values) -> State:
         """The fluid at rest, and any other unknown at its initial values."""
-        added_later = {*self.histories, *self.inlet_fields, STEP_ERROR}
+        added_later = {*self.histories, *self.inlet_fields, STEP_ERROR, *self.step_errors}
         fields = {name: field.zeros() for name, field in self.fields.items() if name not in added_later}
         initial = {name: unknown.initial(values) for name, unknown in self.unknowns.items() if unknown.initial}
         return State(fields | initial | (self.scalars.first_guess(values) if self.scalars else {}), values)

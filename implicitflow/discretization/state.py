@@ -42,6 +42,11 @@ class HomotopyState:
     """The regularisation as a share of the reference, or 0 once it is final."""
 
 
+def step_error_of(name: str) -> str:
+    """As `STEP_ERROR`, for a scalar."""
+    return f"{STEP_ERROR}_{name}"
+
+
 def history_of(name: str) -> str:
     """The name of the field that holds the earlier steps' part of a field's time derivative."""
     return f"{name}_history"

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import implicitflow
@@ -115,3 +116,14 @@ def test_a_still_plug_that_nothing_reaches(solve):
     case = channel(HOUSKA | {"yield_stress": 5, "viscosity": 1}, cells=(2, 4))
     result = solve(case, scalars={"dye": {"initial": 0, "boundaries": [{"at": "left", "value": 1}]}})
     assert "neither flow nor conduction reaches dye in 100%" in warnings(result)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(
+    ("scheme", "step", "is_too_long"), [("euler", 0.25, True), ("bdf2", 0.5, True), ("bdf2", 0.1, False)]
+)
+def test_fixed_steps_that_are_too_long_for_a_scalar(solve, scheme, step, is_too_long):
+    case = channel(drop=0, cells=(2, 2)) | {"scalars": {"c": {"source": "-2*c", "initial": 1}}}
+    result = solve(case, monitors={"c": {"mean": "c"}}, time={"end": 1, "step": step, "scheme": scheme})
+    assert (abs(result.monitors["c"] / np.exp(-2) - 1) > 0.04) == is_too_long
+    assert ("too long for c" in warnings(result)) == is_too_long

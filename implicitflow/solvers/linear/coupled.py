@@ -107,9 +107,12 @@ class CoupledSystem:
         self.scalars = ScalarSystem(problem.transport, flow) if problem.transport else None
         self._ksp: PETSc.KSP | None = None
         self._operator = _Operator(flow)
+        self.latest: CoupledJacobian | None = None
+        """The last one that moved the scalars, and so fits their factors."""
 
     def jacobian(self, at: Evaluation, time_weight: float, *, moves_scalars: bool) -> CoupledJacobian:
         problem, linearization = self.problem, None
+        self.latest = None if moves_scalars else self.latest
         with timed("local laws"):
             feedback = Feedback(problem, at)
         if moves_scalars and problem.transport and self.scalars:
@@ -123,7 +126,9 @@ class CoupledSystem:
                         "with max(...), or give it other `initial` values or `bounds`"
                     )
             self.scalars.update(linearization, time_weight)
-        return CoupledJacobian(at, feedback, linearization, self.scalars)
+        jacobian = CoupledJacobian(at, feedback, linearization, self.scalars)
+        self.latest = jacobian if linearization else self.latest
+        return jacobian
 
     def completed(
         self, jacobian: CoupledJacobian, matrix: PETSc.Mat, first: Correction, scalars: np.ndarray, tolerance: float

@@ -42,6 +42,8 @@ class Clock:
     error_squares: float = 0.0
     norm_squares: float = 0.0
     """The integrals over time of its square and of the velocity's."""
+    scalar_errors: dict[str, list[float]] = field(default_factory=dict)
+    """Those three numbers for each scalar, the first as a share of its size."""
 
     @property
     def time(self) -> float:

@@ -11,8 +11,10 @@ from implicitflow.parallel import anywhere, total
 from implicitflow.solvers.linear.coupled import CoupledSystem
 from implicitflow.solvers.linear.system import Correction, LinearSystem
 from implicitflow.solvers.nonlinear import scales
-from implicitflow.solvers.time.spectrum import LINEAR_TOLERANCE, Spectrum, noise_at
+from implicitflow.solvers.time.spectrum import Spectrum, noise_at
 
+_COUPLING_TOLERANCE = 3e-3
+"""Growth rates are wanted to 2%, and each further digit would cost a solve or two for every vector."""
 _SUBCRITICAL = 0.1
 """Buoyancy that is slower than this share of conduction cannot overturn the fluid. Bénard cells start at about 0.3."""
 
@@ -72,7 +74,7 @@ class CoupledSpectrum(Spectrum):
                 scalars = jacobian.scalars_for(shift * linearization.storage(scalars))
             of_flow(shift * self._mass_times(primal, state) - jacobian.force(scalars, None))
             first = Correction(*linear.unloaded(), 0.0)
-            whole = self._system.completed(jacobian, problem.equations.matrix, first, scalars, LINEAR_TOLERANCE)
+            whole = self._system.completed(jacobian, problem.equations.matrix, first, scalars, _COUPLING_TOLERANCE)
             return np.concatenate([whole.flow.primal, whole.scalars])
 
         return step

@@ -33,7 +33,7 @@ _WEAK_DAMPING = 0.25
 """An oscillation that decays at less than this share of its angular frequency may be about to grow."""
 _REACH = 30
 """Ritz values beyond this multiple of the shift come from inexact solves."""
-LINEAR_TOLERANCE = 1e-4
+_LINEAR_TOLERANCE = 1e-4
 """The eigenvalues are about as accurate as the solves."""
 _INLET_DAMPING = 1e3
 """This weight on the backflow term keeps a disturbance from entering where fluid flows in through an opening."""
@@ -119,7 +119,7 @@ class Spectrum:
         matrix = problem.jacobian(shifted)
         if mass is not None:
             matrix.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        return self.linear.inverse(matrix, shifted, LINEAR_TOLERANCE)
+        return self.linear.inverse(matrix, shifted, _LINEAR_TOLERANCE)
 
     @cached_property
     def _steady_mass(self) -> PETSc.Mat | None:

@@ -7,6 +7,7 @@ from typing import Any
 from implicitflow.discretization.state import STEP_ERROR, State, combine, history_of, weighted_sum
 from implicitflow.errors import InputError
 from implicitflow.solvers.nonlinear.continuation import Continuation
+from implicitflow.solvers.nonlinear.coupled import CoupledNewton
 from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 from implicitflow.solvers.progress import NotConverged
 from implicitflow.solvers.time import schemes
@@ -18,6 +19,7 @@ from implicitflow.solvers.time.initial import initial_state
 from implicitflow.solvers.time.local_error import LocalError
 from implicitflow.solvers.time.orders import OrderControl
 from implicitflow.solvers.time.outlook import Outlook
+from implicitflow.solvers.time.scalar_errors import ScalarErrors
 from implicitflow.solvers.time.step_solver import Grade, StepSolver, least_grade
 from implicitflow.solvers.time.stopping import StoppingCondition
 from implicitflow.timing import timed
@@ -42,6 +44,8 @@ class Stepper:
         self.accumulated = (
             AccumulatedError(self.problem, order, data_vary=outlook.data_vary) if self.control.fixed else None
         )
+        newton, is_fixed = solver.newton, self.control.fixed and self.problem.scalars
+        self.scalar_errors = ScalarErrors(newton, order) if is_fixed and isinstance(newton, CoupledNewton) else None
         self.stopping = StoppingCondition(case.time, outlook)
         self.growth = GrowthWatch(solver, self.control, order, data_vary=outlook.data_vary)
         self.clock = Clock()
@@ -73,7 +77,8 @@ class Stepper:
         until = self.settings.until
         has_settled = bool(until and not until.rest and self.clock.stop_time is not None)
         step = min(self.control.fixed, self.control.interval or self.end, self.end)
-        return self.accumulated.warnings(self.clock, step, only_the_end_counts=has_settled)
+        estimates = [self.accumulated, *filter(None, [self.scalar_errors])]
+        return [text for one in estimates for text in one.warnings(self.clock, step, only_the_end_counts=has_settled)]
 
     def start(self) -> None:
         state, acceleration = initial_state(self.solver)
@@ -90,7 +95,8 @@ class Stepper:
         """The oldest carries the estimated error too."""
         if not (self.accumulated and len(self.states) > 1):
             return list(self.states)
-        return [self.states[0].with_fields({STEP_ERROR: self.accumulated.velocity}), *self.states[1:]]
+        errors = {STEP_ERROR: self.accumulated.velocity} | (self.scalar_errors.fields if self.scalar_errors else {})
+        return [self.states[0].with_fields(errors), *self.states[1:]]
 
     def resume(self, record: dict[str, Any], states: list[State]) -> None:
         record = dict(record)
@@ -98,6 +104,8 @@ class Stepper:
         self.clock, self.states = Clock(**record), states
         if self.accumulated and states:
             self.accumulated.velocity = states[0].fields.get(STEP_ERROR, self.accumulated.velocity)
+        if self.scalar_errors and states:
+            self.scalar_errors.resume(states[0])
         if self.end < self.time * (1 - 1e-12):
             raise InputError(f"the checkpoint is already at t = {self.time:.6g}, past this end", ("time", "end"))
 
@@ -144,6 +152,9 @@ class Stepper:
             with timed("checking the result"):
                 self.accumulated.add_step(clock, self.states[-1], predicted, state, self.solver.newton.noise(state))
             after = replace(after, error=clock.error, error_squares=clock.error_squares)
+        if self.scalar_errors:
+            with timed("checking the result"):
+                after = replace(after, scalar_errors=self.scalar_errors.add_step(clock, predicted, state))
         self._accept(after, state, is_final=is_final)
         return True
 
