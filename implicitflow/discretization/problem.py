@@ -268,12 +268,11 @@ class Problem:
             value, derivative = at.fluid.linear_value(), at.fluid.linear_derivative()
         with timed("assembly"):
             matrix = self.equations.matrix
-            matrix.zeroEntries()
+            self.equations.set_jacobian(at.state, at.ghosted, value, derivative)
             for wall, iterate in zip(self.walls, at.iterates[1:], strict=True):
                 wall.add_tangent(iterate, matrix)
             for terms in self.stabilization(at):
                 terms.add_jacobian(matrix)
-            self.equations.add_jacobian(at.state, at.ghosted, value, derivative)
             matrix.assemble()
             return matrix
 

@@ -9,7 +9,7 @@ from implicitflow.case.schema import Case
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.data import Data
 from implicitflow.discretization.problem import Problem
-from implicitflow.driver.sizing import Plan, available_memory, plan, too_large
+from implicitflow.driver.sizing import Plan, available_memory, compactness, plan, too_large
 from implicitflow.driver.warnings import problem_warnings
 from implicitflow.meshing.build import split_if_needed, unsplit_domain
 from implicitflow.meshing.domain import Domain
@@ -22,11 +22,17 @@ from implicitflow.timing import timed
 
 
 def plan_for(
-    case: Case, comm: Comm, cells: float, dim: int, *, need: Literal["set-up", "solve"] | None = "solve"
+    case: Case,
+    comm: Comm,
+    cells: float,
+    dim: int,
+    *,
+    need: Literal["set-up", "solve"] | None = "solve",
+    compactness: float = 1.0,
 ) -> Plan:
     """Refuses the problem if what is needed of it does not fit in memory."""
     available = available_memory(comm)
-    planned = plan(case, cells, dim, comm.size, available)
+    planned = plan(case, cells, dim, comm.size, available, compactness)
     if need and (planned.memory if need == "solve" else planned.set_up) > available:
         raise too_large(planned, available)
     return planned
@@ -67,7 +73,7 @@ def periodic_sides(case: Case, mesh: Domain) -> list[MatchedSides]:
 
 
 def set_up(case: Case, mesh: Domain, say: Callable[[str], None]) -> SetUp:
-    planned = plan_for(case, mesh.comm, mesh.cell_count, mesh.dim, need=None)
+    planned = plan_for(case, mesh.comm, mesh.cell_count, mesh.dim, need=None, compactness=compactness(mesh))
     with timed("mesh"):
         domain = split_if_needed(case, mesh)
     with timed("set-up"):

@@ -7,18 +7,23 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from implicitflow.case.geometry import is_unidirectional
 from implicitflow.case.schema import Case
+from implicitflow.discretization.points import Points
 from implicitflow.errors import InputError
+from implicitflow.meshing.domain import Domain
 from implicitflow.parallel import Comm, total
 
 _PER_RANK = 140e6
 _PER_SCALAR_ENTRY = 90
 """Bytes for each entry of a scalar's matrix in one cell."""
-_ITERATIVE_ABOVE = 40_000
-"""In 3D, the unknowns at which multigrid overtakes MUMPS."""
+_ITERATIVE_ABOVE = 25_000
+"""In a cube, the unknowns at which multigrid overtakes MUMPS."""
+_LATER_IN_TIME = 2
+"""Time steps share their factors, so there it takes this many times more."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,13 @@ class Plan:
     """Whether MUMPS is there to fall back on if the iterative solver stalls."""
 
 
-def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Plan:
+def compactness(mesh: Domain) -> float:
+    """The side of a cube of the same volume, over the length. A pipe is cut in two more cheaply than a cube."""
+    volume = total(mesh.comm, Points.quadrature(mesh, 1).weights.sum())
+    return volume ** (1 / mesh.dim) / float(np.ptp(mesh.bounds, axis=0).max())
+
+
+def plan(case: Case, cells: float, dim: int, ranks: int, available: float, compactness: float = 1.0) -> Plan:
     pair, degree = case.elements.pair, case.elements.velocity_degree(dim)
     cells *= dim + 1 if pair.split else 1
     bubbles = sum(1 if entity == dim else (dim + 1) / 2 for entity in pair.bubbles(dim))
@@ -48,7 +59,7 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Pl
     extra = stresses * {"condensed": 0, "three-field": 1, "four-field": 2}[case.method]
 
     entries = cells * (components * (math.comb(degree + dim, dim) + bubbles)) ** 2
-    set_up = ranks * _PER_RANK + 9 * entries + 300 * stresses + 1500 * extra
+    set_up = ranks * _PER_RANK + (12 if components == 3 else 9) * entries + 300 * stresses + 1500 * extra
     # The separators of the mesh, and so the factors, grow with the unknowns on facets.
     has_macro_cells = pair.split and case.method == "condensed" and not is_scalar
     coupled = max(unknowns / (4 if has_macro_cells else 1), 10)
@@ -66,7 +77,9 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float) -> Pl
 
     linear = case.solver.linear
     if linear == "auto":
-        pays = dim == 3 and not pair.split and unknowns > _ITERATIVE_ABOVE
+        # MUMPS's work for each unknown follows the size of a cross-section. A cube of so many has the same.
+        as_a_cube = unknowns * compactness**1.5 / (_LATER_IN_TIME if case.time else 1)
+        pays = dim == 3 and not pair.split and as_a_cube > _ITERATIVE_ABOVE
         linear = (
             "iterative" if case.method == "condensed" and (pays or direct > 0.8 * available > iterative) else "direct"
         )

@@ -66,3 +66,8 @@ def test_auto_picks_by_size():
     case = load_case(channel())
     picks = [plan(case, cells, dim, 2, 16e9).linear for cells, dim in ((1e5, 2), (3e3, 3), (1e5, 3))]
     assert picks == ["direct", "direct", "iterative"]
+
+
+def test_auto_factorises_a_long_pipe_with_the_cells_of_a_cube_that_it_would_not():
+    assert "iterative solver" in checked(load_case(channel(cells=(11, 11, 11))))
+    assert "direct solver" in checked(load_case(channel() | {"mesh": grid(54, 5, 5, size=[10, 1, 1])}))

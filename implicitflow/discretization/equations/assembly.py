@@ -53,6 +53,9 @@ class Equations:
         self._jacobian = compile_form(blocks if len(blocks) > 1 else blocks[0][0], comm)
         self.matrix: PETSc.Mat = petsc.create_matrix(self._jacobian)
         """The workspace of every linear system. A new assembly writes over it."""
+        is_blocked = len(blocks) == 1 and spaces.kinematics.components == 3
+        self.by_nodes: PETSc.Mat | None = petsc.create_matrix(self._jacobian, kind="baij") if is_blocked else None
+        """The same in blocks of three by three, which take half the time to fill. It is a workspace too."""
         if len(blocks) > 1:  # PETSc drops the entries that the first assembly leaves unset, so set them all.
             petsc.assemble_matrix(self.matrix, self._jacobian)
             self.matrix.assemble()
@@ -62,13 +65,19 @@ class Equations:
         self._fill(state, ghosted, law_value)
         return [fem.assemble_vector(form).array for form in self._residuals]
 
-    def add_jacobian(
+    def set_jacobian(
         self, state: State, ghosted: Mapping[str, np.ndarray], law_value: np.ndarray, law_derivative: np.ndarray
     ) -> None:
-        """Add to `matrix`."""
+        """Write over `matrix`, which the caller may add to and must assemble."""
         self._fill(state, ghosted, law_value)
         store_at_points(self._tangent, law_derivative[self._kept])
-        petsc.assemble_matrix(self.matrix, self._jacobian)
+        # The first assembly gives `matrix` the structure that a conversion needs.
+        target = self.by_nodes if self.by_nodes and self.matrix.assembled else self.matrix
+        target.zeroEntries()
+        petsc.assemble_matrix(target, self._jacobian)
+        if target is not self.matrix:
+            target.assemble()
+            target.convert("aij", self.matrix)
 
     def _fill(self, state: State, ghosted: Mapping[str, np.ndarray], law_value: np.ndarray) -> None:
         symbols = self._symbols

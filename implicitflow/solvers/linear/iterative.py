@@ -20,6 +20,7 @@ PRESET = {
     "ksp_type": "fgmres",
     "ksp_gmres_restart": 80,
     "ksp_max_it": 400,
+    "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "schur",
     "pc_fieldsplit_schur_fact_type": "upper",
     "pc_fieldsplit_schur_precondition": "a11",
@@ -84,7 +85,8 @@ class IterativeSolver:
         self._corrections: deque[np.ndarray] = deque(maxlen=_KEPT_CORRECTIONS)
         # Stored by nodes, the block is multiplied twice as fast. Not every preconditioner can read it so.
         by_nodes = saddle.block.getBlockSize() > 1 and not any("pc_type" in name for name in options.given)
-        self._block = saddle.block.convert("baij", PETSc.Mat()) if by_nodes else saddle.block
+        spare = problem.equations.by_nodes if reduction.basis is None else None
+        self._block = saddle.block.convert("baij", spare or PETSc.Mat()) if by_nodes else saddle.block
         self._matrix = saddle.with_block(self._block)
         self._ksp = PETSc.KSP().create(problem.comm)
         self._ksp.setOperators(self._matrix)

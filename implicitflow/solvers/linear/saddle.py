@@ -24,7 +24,7 @@ class Saddle:
         self.primal_scale.set(1)
         self.multiplier_scale.set(1)
         self.transposed = constraint.transpose(PETSc.Mat())
-        self._corner = from_triplets(comm, (size, size), (rows, rows, 0.0))
+        self.corner = from_triplets(comm, (size, size), (rows, rows, 0.0))
         self.matrix = self.with_block(block)
         self.right_side = PETSc.Vec().createMPI((self.matrix.getLocalSize()[0], PETSc.DECIDE), comm=comm)
         self.solution = self.right_side.duplicate()
@@ -32,7 +32,7 @@ class Saddle:
 
     def with_block(self, block: PETSc.Mat) -> PETSc.Mat:
         """The whole matrix round some copy of A. It shares the other blocks."""
-        matrix = PETSc.Mat().createNest([[block, self.transposed], [self.constraint, self._corner]], comm=block.comm)
+        matrix = PETSc.Mat().createNest([[block, self.transposed], [self.constraint, self.corner]], comm=block.comm)
         matrix.setVecType("standard")
         return matrix
 
@@ -43,7 +43,7 @@ class Saddle:
         self.constraint.diagonalScale(L=mask)
         self.transposed.diagonalScale(R=mask)
         mask.shift(-1)
-        self._corner.setDiagonal(mask)
+        self.corner.setDiagonal(mask)
 
     def scale_block(self) -> None:
         """Give a newly assembled A the present scaling."""

@@ -8,8 +8,8 @@ from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.transport.equations import Transport
 from implicitflow.discretization.transport.jacobian import Linearization, ScalarMatrix
 from implicitflow.parallel import total
-from implicitflow.solvers.linear.direct import mumps_failure
 from implicitflow.solvers.linear.folding import fold
+from implicitflow.solvers.linear.mumps import mumps_failure
 from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.progress import NotConverged
 from implicitflow.timing import timed

@@ -12,6 +12,7 @@ from implicitflow.errors import InputError
 from implicitflow.parallel import anywhere, largest, total
 from implicitflow.solvers.linear.direct import DirectSolver
 from implicitflow.solvers.linear.iterative import IterativeSolver
+from implicitflow.solvers.linear.mumps import method_for
 from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.solvers.linear.reduction import Reduction
 from implicitflow.solvers.linear.saddle import Saddle
@@ -165,6 +166,8 @@ class LinearSystem:
         zero = np.zeros(self.problem.primal_size)
         # This matrix has no use for older factors, nor the next one for its factors.
         self._factored = None
+        if self._direct:  # Each of the many solves to come would take several with factors in single precision.
+            self._direct.change_to_double()
         self.solve(matrix, zero, np.zeros(self.problem.continuity.size), zero, tolerance, at)
         self._factored = None
         solver = self.last_solver()[1]
@@ -208,16 +211,15 @@ class LinearSystem:
             pinned = self._reduction.sources(problem.continuity.levels.pins()) > 0
             if anywhere(problem.comm, pinned):
                 saddle.pin(pinned)
-            if self._macro and problem.spaces.domain.dim == 2:  # Here minimum fill orders as well as METIS, and sooner.
-                self.options.set_defaults({"mat_mumps_icntl_7": 2})
-            self._direct = DirectSolver(
-                problem.comm,
-                saddle,
-                self.options,
-                self.statistics,
+            method = method_for(
+                saddle.matrix.getSize()[0],
+                problem.spaces.domain.dim,
                 symmetric=problem.equations.is_symmetric,
                 condensed=self._is_condensed,
+                has_macro_cells=self._macro is not None,
+                steady=not problem.case.time,
             )
+            self._direct = DirectSolver(saddle, self._reduction.fixed, method, self.options, self.statistics)
         iterates = at.iterates if at else ()
         parts = [iterate.tangent.principal_values().reshape(2, -1) for iterate in iterates]
         stiffness = np.hstack(parts) if at else np.zeros(0)
