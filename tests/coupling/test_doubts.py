@@ -120,7 +120,7 @@ def test_a_still_plug_that_nothing_reaches(solve):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize(
-    ("scheme", "step", "is_too_long"), [("euler", 0.25, True), ("bdf2", 0.5, True), ("bdf2", 0.1, False)]
+    ("scheme", "step", "is_too_long"), [("euler", 0.25, True), ("bdf2", 0.5, True), ("bdf2", 0.05, False)]
 )
 def test_fixed_steps_that_are_too_long_for_a_scalar(solve, scheme, step, is_too_long):
     case = channel(drop=0, cells=(2, 2)) | {"scalars": {"c": {"source": "-2*c", "initial": 1}}}

@@ -39,8 +39,9 @@ class ScalarErrors:
         if len(clock.times) == 1:
             # All that is known is the change. This gives Euler's error in a decay that makes it, to a factor of two.
             error = (distance - self._carried(distance, state)) / 2
-        elif len(clock.times) == 2 and self.order == 2:
-            error = 1.5 * earlier  # BDF2 lets the first step's error grow by half.
+        elif len(clock.times) == 2:
+            # This distance shows the first step's error too. BDF2 lets that grow by half, and Euler makes it again.
+            error = distance * (0.75 if self.order == 2 else 1.0) * clock.time / step
         else:
             error = earlier + distance * step / (state.time - clock.times[-self.order - 1])
         error = self._carried(error, state)
@@ -72,6 +73,6 @@ class ScalarErrors:
             return []
         shorter = step * (_AIM / shares[name]) ** (1 / self.order) / 2
         return [
-            f"steps of {step:.3g} are too long for {name}: its error is about {min(shares[name], 1):.0%} of its "
+            f"steps of {step:.3g} are too long for {name}: its error may be {min(shares[name], 1):.0%} of its "
             f"change. Use a time.step of {shorter:.1g}, or none"
         ]
