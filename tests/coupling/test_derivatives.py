@@ -66,10 +66,11 @@ def test_a_source_that_is_written_out_gives_the_same_solution(solve):
         {"fluid": {"law": "ellis", "viscosity": "exp(0.1*p - T)", "half_stress": "3 + c", "exponent": 3}},
         {"fluid": {"law": "activated", "viscosity": "exp(-T)", "activation_rate": "0.01*(2 + c)"}, "convection": False},
         {"fluid": {"law": "custom", "relation": "S = 2*exp(-T)*D + 0.1*c*D*D"}},
+        {"fluid": CARREAU | {"viscosity": "exp(-T)/300"}},
         {"formulation": "three-field"},
         {"elements": {"family": "crouzeix-raviart", "stress": "continuous"}},
     ],
-    ids=["carreau", "ellis", "activated", "tensor", "three-field", "continuous stress"],
+    ids=["carreau", "ellis", "activated", "tensor", "stabilised", "three-field", "continuous stress"],
 )
 def test_one_step_squares_the_error(changes):
     case = load_case(coupled(3) | {"solver": {"tolerance": 1e-12}} | changes)

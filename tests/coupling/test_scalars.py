@@ -57,6 +57,14 @@ def test_air_in_a_heated_cavity(solve):
     assert result.summary["newton_iterations"] <= 16
 
 
+def test_a_liquid_metal_gathers_speed_with_its_heat(solve):
+    """At a Prandtl number of 0.005, the flow that the first temperatures would drive is far beyond Newton's reach."""
+    case = heated_cavity(0, 8) | {"fluid": NEWTONIAN | {"viscosity": 0.005}, "force": [0, "200*T"]}
+    found = solve(case, monitors={side: {"flux": side} for side in ("left", "right")}).monitors
+    assert found["right"] == pytest.approx(-found["left"], rel=1e-7)
+    assert found["right"] > 1.5
+
+
 def test_a_steady_solve_finds_the_cell_to_which_its_first_guess_would_grow(solve):
     """Case 1a of Blankenbach and others (1989). The still fluid is a solution too."""
     assert solve(heated_from_below(1e4)).monitors["Nu"] == pytest.approx(4.884409, rel=2e-3)

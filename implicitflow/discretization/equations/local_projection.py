@@ -127,6 +127,11 @@ class LocalProjection:
     def add_residual(self, ghosted: np.ndarray) -> None:
         ghosted += np.bincount(self._dofs.ravel(), self.residual().ravel(), len(ghosted))
 
+    def add_change(self, viscosity: np.ndarray, ghosted: np.ndarray) -> None:
+        """Of the residual, if something other than the velocity changes the viscosity so at the law's points."""
+        by_cell = -2 * (viscosity[self.cells] @ self._shapes.mean) / (self._flow.critical * self._excess)
+        ghosted += np.bincount(self._dofs.ravel(), (by_cell[:, None, None] * self.residual()).ravel(), len(ghosted))
+
     def add_jacobian(self, matrix: PETSc.Mat) -> None:
         """Add to a matrix whose local numbering starts with the velocity."""
         count, nodes, size = self._u.shape

@@ -41,6 +41,14 @@ class Projection:
         matrix.assemble()
         return matrix
 
+    def velocity_mass(self) -> PETSc.Mat:
+        """A new matrix, whose rows for any other unknowns are zero."""
+        mass = self.matrix().copy()
+        is_velocity = mass.createVecLeft()
+        is_velocity.array_w[self.problem.slices["velocity"]] = 1
+        mass.diagonalScale(L=is_velocity)
+        return mass
+
     def initial_load(self) -> np.ndarray:
         """The product of the initial velocity with each basis function, in the order of the primal unknowns."""
         problem, V, values = self.problem, self.problem.spaces.velocity, self.problem.data.initial

@@ -6,7 +6,10 @@ import copy
 import math
 
 import numpy as np
+from petsc4py import PETSc
 
+from implicitflow.discretization.dofs import scatter_reverse, with_ghosts
+from implicitflow.discretization.equations.projection import Projection
 from implicitflow.discretization.materials.iterates import Iterate
 from implicitflow.discretization.points import dot
 from implicitflow.discretization.problem import Evaluation
@@ -26,6 +29,8 @@ _MOST_LAW_CHANGE = 1.0
 """A step may change log(viscosity) by this much through the scalars and the pressure, as a root mean square over the
 stressed fluid. Beyond that an exponential, such as Arrhenius's, is nothing like its tangent."""
 _MOST_HALVINGS = 12
+_ROUGHLY = 0.1
+"""The tolerance of a solve that only sets the length of the next step."""
 _ROUNDING = 1e-10
 """A scalar is known no better than to this share of its whole size, however little it varies."""
 _NONLINEARITY = 1e3
@@ -44,6 +49,8 @@ class CoupledNewton(Newton):
         """With this, a step is one of Euler's in the scalars, of the inverse length, and not Newton's."""
         self.remainder = 0.0
         """After such a step, what its linearisation left out, as a share of the step."""
+        self._mass: list[PETSc.Mat] = []
+        """The velocity's mass matrix, once any variant has needed it."""
 
     def variant(self, *, flow: bool = True, scalars: bool = True, relaxation: float = 0.0) -> CoupledNewton:
         other = copy.copy(self)
@@ -55,6 +62,12 @@ class CoupledNewton(Newton):
     def is_coupled(self) -> bool:
         return self.moves_scalars or "p" in self.problem.flow_inputs
 
+    @property
+    def _relaxes_flow(self) -> bool:
+        """A flow that the scalars drive has had no stages of inertia, so it must gather speed with them."""
+        problem = self.problem
+        return bool(self.relaxation and self.moves_flow and problem.case.convection and problem.loads.buoyancy)
+
     def nonlinearity(self, state: State) -> float:
         return super().nonlinearity(state) + _NONLINEARITY * self.is_coupled
 
@@ -63,6 +76,8 @@ class CoupledNewton(Newton):
         if not (search and self.is_coupled):
             return newton_step(self.linear, state, tolerance, search=search)
         self.linear.statistics.newton_iterations += 1
+        if self._relaxes_flow and not self._mass:
+            self._mass.append(Projection(problem).velocity_mass())
         at = problem.evaluate(state)
         residual = finite_residual(problem, at) if self.moves_flow else None
         jacobian = self.system.jacobian(at, state.time_weight + self.relaxation, moves_scalars=self.moves_scalars)
@@ -72,6 +87,8 @@ class CoupledNewton(Newton):
             correction = CoupledCorrection(still, scalars)
         else:
             divergence, matrix = problem.continuity.residual(problem.primal(state), state.values), problem.jacobian(at)
+            if self._relaxes_flow:
+                matrix.axpy(self.relaxation, self._mass[0], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             force = -residual - jacobian.force(scalars, None)
             first = self.linear.solve(matrix, force, -divergence, problem.violation(state), tolerance, at)
             correction = self.system.completed(jacobian, matrix, first, scalars, tolerance)
@@ -120,6 +137,8 @@ class CoupledNewton(Newton):
             sizes[name] = FieldChange(problem.scalars.norm(change), size)
         if self.relaxation:
             self.remainder = self._remainder(jacobian, correction.scalars, damping, moved)
+        if self._relaxes_flow:
+            self.remainder = max(self.remainder, self._convective_remainder(damping * flow.primal, state))
         return state, Step(sizes, damping, mismatch(problem, moved) if line else 0.0, flow.residual)
 
     def _law_change(self, before: list[Iterate], after: Evaluation) -> float:
@@ -145,3 +164,14 @@ class CoupledNewton(Newton):
         steps = transport.split(damping * step)
         floors = {name: 1e-3 * self.problem.scalars.unknowns[name].size_of(moved.state.fields[name]) for name in steps}
         return max(norm(missed[name]) / (norm(steps[name]) + floors[name] or math.inf) for name in steps)
+
+    def _convective_remainder(self, step: np.ndarray, state: State) -> float:
+        """The same of the velocity, for the term density du.grad du that the step left out."""
+        problem, spaces, velocity = self.problem, self.problem.spaces, self.problem.slices["velocity"]
+        ghosted, force = with_ghosts(spaces.velocity, step[velocity]), np.zeros(problem.primal_size)
+        u, gradient = spaces.points.values(spaces.velocity, ghosted), spaces.gradient(spaces.points, ghosted)
+        left_out = problem.mass.density(state.values) * np.einsum("ij...,j...->i...", gradient[: len(u), : len(u)], u)
+        force[velocity] = scatter_reverse(spaces.velocity, spaces.points.assemble_vector(spaces.velocity, left_out))
+        self.linear.load(force)
+        self.linear.last_solver()[1].solve_again(_ROUGHLY)
+        return problem.mass.norm(self.linear.unloaded()[0][velocity]) / (problem.mass.norm(step[velocity]) or math.inf)

@@ -1,6 +1,6 @@
 """Pseudo-transient continuation (Kelley and Keyes, 1998): let the scalars evolve until Newton's method can take over.
 
-Each step is one of Euler's, linearised, with the flow steady at every moment. The steps grow as fast as that
+Each step is one of Euler's, linearised. Only under buoyancy does the flow take part. The steps grow as fast as that
 linearisation allows. So the steady state that is found is, as a rule, the one to which the first guess would evolve.
 """
 

@@ -126,11 +126,7 @@ class Spectrum:
         """The velocity's mass matrix, if the case is steady and its Jacobian therefore lacks it."""
         if self.problem.case.time or not self.problem.case.fluid.has_inertia:
             return None
-        mass = Projection(self.problem).matrix().copy()
-        is_velocity = mass.createVecLeft()
-        is_velocity.array_w[self.problem.slices["velocity"]] = 1
-        mass.diagonalScale(L=is_velocity)
-        return mass
+        return Projection(self.problem).velocity_mass()
 
     def _mass_times(self, primal: np.ndarray, state: State) -> np.ndarray:
         if self._steady_mass is not None:
