@@ -1,18 +1,38 @@
 """Time whole processes: ours, and the peers."""
 
+import io
 import json
 import os
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parent
 NGSOLVE = "ngsolve==6.2.2608"
+RELEASE = "e592e3c"
+"""The commit that tables compare with, unless they are given another."""
+
+type Rows = Iterator[list[object]]
+
+
+@dataclass
+class Conditions:
+    """What the command line says of how to measure."""
+
+    against: str = RELEASE
+    """A folder with another checkout, or a commit of this one."""
+    most_ranks: int = 2
+    processor_time: bool = False
+
+
+CONDITIONS = Conditions()
 
 
 @dataclass(frozen=True)
@@ -31,6 +51,12 @@ class Measurement:
         """The times of the log lines that start so."""
         return [float(mark) for mark in re.findall(rf"(?m)^\[ *([0-9.]+)\] {pattern}", self.log)]
 
+    @property
+    def steps(self) -> str:
+        """Newton's, and the mean of the Krylov steps in each."""
+        newton = self.facts["newton_iterations"]
+        return f"{newton} steps of {self.facts['linear_iterations'] / newton:.0f}"
+
     def __str__(self) -> str:
         counts = [f"{self.facts['newton_iterations']} Newton steps"]
         counts += [f"{self.facts['factorizations']} factorisations"] if self.facts.get("factorizations") else []
@@ -44,6 +70,8 @@ def timed(line: list[Any], *, may_fail: bool = False, **variables: str) -> tuple
         process = subprocess.Popen(list(map(str, line)), stdout=output, env=os.environ | variables)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - start, status
+        if CONDITIONS.processor_time:
+            seconds = usage.ru_utime + usage.ru_stime
         output.seek(0)
         if status and not may_fail:
             raise SystemExit(f"{' '.join(map(str, line))} failed:\n{output.read()[-2000:]}")
@@ -51,20 +79,42 @@ def timed(line: list[Any], *, may_fail: bool = False, **variables: str) -> tuple
 
 
 def ours(
-    case: str, *settings: str, ranks: int = 1, seconds: int = 0, folder: str = "", **variables: str
+    case: str, *settings: str, ranks: int = 1, may_fail: bool = False, folder: str = "", **variables: str
 ) -> Measurement:
     """The peers draw nothing, so the report is off unless a setting turns it on. All else is written.
 
-    With `seconds` the run is given that long, and may fail. The results are kept only if a `folder` is given.
+    The results are kept only if a `folder` is given.
     """
     with tempfile.TemporaryDirectory() as scratch:
-        folder = folder or scratch
+        folder, ranks = folder or scratch, min(ranks, CONDITIONS.most_ranks)
         line = [*(["mpirun", "-n", ranks] if ranks > 1 else []), "implicitflow", "run", HERE / f"cases/{case}.yaml"]
         options = [f"--set={setting}" for setting in ("output.report=false", *settings)]
-        options += [f"--wall-time=0:{seconds // 60}:{seconds % 60}"] * bool(seconds)
-        elapsed = timed([*line, "-o", folder, *options], may_fail=bool(seconds), **variables)[0]
+        elapsed = timed([*line, "-o", folder, *options], may_fail=may_fail, **variables)[0]
         summary = json.loads(Path(folder, "summary.json").read_text())
         return Measurement(elapsed, summary["peak_memory"] / 2**20, summary, Path(folder, "run.log").read_text())
+
+
+def earlier(case: str, *settings: str, ranks: int = 1) -> Measurement:
+    """The same by the other checkout, in this environment."""
+    return ours(case, *settings, ranks=ranks, PYTHONPATH=str(_other_checkout()))
+
+
+def _other_checkout() -> Path:
+    root, folder = HERE.parents[1], Path(CONDITIONS.against)
+    if not folder.is_dir():
+        found = subprocess.run(
+            ["git", "rev-parse", "--verify", "-q", f"{folder}^{{commit}}"], cwd=root, capture_output=True
+        )
+        if found.returncode:
+            raise SystemExit(f"'{folder}' is neither a folder nor a commit; give one with --against")
+        commit = found.stdout.decode().strip()
+        if not (folder := root / "build" / commit).is_dir():
+            archive = subprocess.run(["git", "archive", commit], cwd=root, capture_output=True, check=True).stdout
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(folder, filter="data")
+    if not (folder / "implicitflow/__init__.py").exists():  # Python would fall back on the installed one.
+        raise SystemExit(f"{folder} holds no checkout of implicitflow")
+    return folder.resolve()
 
 
 def peer(name: str, *arguments: int) -> Measurement:

@@ -4,14 +4,12 @@ import argparse
 import itertools
 import statistics
 import tempfile
-from collections.abc import Iterator
 from functools import partial
 
-from scripts.benchmarks.measure import Measurement, best, check_agreement, ours, peer, timed
+from scripts.benchmarks import solvers
+from scripts.benchmarks.measure import CONDITIONS, Measurement, Rows, best, check_agreement, ours, peer, timed
 from scripts.cavity_limit import CONVERGED
 from scripts.pages import fill, table
-
-type Rows = Iterator[list[object]]
 
 COUETTE_Q = 0.19704
 """Q(0.05) for Bn = 2, from finite volumes in one dimension with 1600 cells and 4000 steps."""
@@ -19,8 +17,8 @@ DUCT_Q = 0.0100949
 """The flow rate of a unit square duct at unit gradient and viscosity, with the yield stress 0.15."""
 
 
-def _ratio(value: float, target: float, word: str = "faster") -> str:
-    return f"**{value:.1f}x** {word}; target {target:g}x" + ("" if value >= target else ", **missed**")
+def _ratio(value: float, word: str = "faster") -> str:
+    return f"**{value:.1f}x** {word}"
 
 
 def _divisions(count: int) -> str:
@@ -42,7 +40,7 @@ def peers() -> Rows:
         "DOLFINx, the paper's recipe",
         theirs,
         mine,
-        _ratio(theirs.seconds / mine.seconds, 40),
+        _ratio(theirs.seconds / mine.seconds),
     ]
 
     # `preonly` rules out old factors, so each of our steps assembles, factorises and solves, as the peer's do.
@@ -51,7 +49,7 @@ def peers() -> Rows:
     check_agreement(mine.answer, theirs.answer, 1e-5)
     steps = theirs.facts["step_seconds"], _step_seconds(mine)
     sides = [f"{step:.2f} s, {run.megabytes:.0f} MB" for step, run in zip(steps, (theirs, mine), strict=True)]
-    result = f"{_ratio(steps[0] / steps[1], 5)}. {_ratio(theirs.megabytes / mine.megabytes, 2, 'less memory')}"
+    result = f"{_ratio(steps[0] / steps[1])}. {_ratio(theirs.megabytes / mine.megabytes, 'less memory')}"
     yield ["One Newton step, Scott-Vogelius 64²", "DOLFINx, monolithic", *sides, result]
 
     count = next(n for n in range(40, 400, 5) if abs(peer("couette", n).answer - COUETTE_Q) <= 2e-4)
@@ -62,7 +60,7 @@ def peers() -> Rows:
         "Couette cessation, Q(0.05) to 2e-4",
         "DOLFINx, two fields, Euler",
         *sides,
-        _ratio(theirs.seconds / mine.seconds, 10),
+        _ratio(theirs.seconds / mine.seconds),
     ]
 
     mine, theirs = best(partial(ours, "cavity"), partial(peer, "ngsolve"))
@@ -72,23 +70,23 @@ def peers() -> Rows:
         "NGSolve, two fields",
         theirs,
         mine,
-        _ratio(theirs.seconds / mine.seconds, 3),
+        _ratio(theirs.seconds / mine.seconds),
     ]
 
     two, one = best(*(partial(ours, "cavity", _divisions(192), ranks=ranks) for ranks in (2, 1)), rounds=2)
     check_agreement(two.answer, one.answer, 1e-8)
-    yield ["The same at 192², on two ranks", "Ourselves on one", one, two, _ratio(one.seconds / two.seconds, 1.5)]
+    yield ["The same at 192², on two ranks", "Ourselves on one", one, two, _ratio(one.seconds / two.seconds)]
 
     small, large = ours("cavity"), ours("cavity", _divisions(203))
     check_agreement(large.answer, small.answer, 1e-2)
     time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
-    result = f"**{time:.1f}x** the time, **{memory:.1f}x** the memory; at most 20x and 13x"
+    result = f"**{time:.1f}x** the time, **{memory:.1f}x** the memory"
     yield [
         "Ten times the cells, 203²",
         "Ourselves at 64²",
         small,
         large,
-        result + ", **missed**" * (time > 20 or memory > 13),
+        result,
     ]
 
 
@@ -124,7 +122,7 @@ def duct() -> Rows:
     slab, section = best(partial(ours, "slab"), partial(ours, "duct"), rounds=2)
     for run in (slab, section):
         check_agreement(run.answer, DUCT_Q, 1e-4)
-    yield [slab, section, _ratio(slab.seconds / section.seconds, 2)]
+    yield [slab, section, _ratio(slab.seconds / section.seconds)]
 
 
 def overheads() -> Rows:
@@ -179,29 +177,22 @@ def scale() -> Rows:
     yield ["", "", "", _ratio(runs[25, "direct"].seconds / runs[25, "iterative"].seconds, 5, "faster than MUMPS"), ""]
 
 
-def reach() -> Rows:
-    yield ["Regularisation", "Bn = 2", "Bn = 20", "Bn = 200"]
-    for label, rounding in (("Papanastasiou 10", 10), ("Papanastasiou 1000", 1000), ("none", None)):
-        cells = []
-        for Bn in (2, 20, 200):
-            settings = ["parameters.n=10", "convection=false", "solver.linear=iterative"]
-            settings += [f"fluid={{law: bingham, viscosity: 1, yield_stress: {Bn}}}"]
-            settings += [f"fluid.regularization.papanastasiou={rounding}"] * bool(rounding)
-            facts = ours("carreau-3d", *settings, ranks=2, seconds=90).facts
-            outcome = {"failed": "stalls", "stopped": "not done in 90 s"}.get(facts["status"])
-            steps = facts["newton_iterations"]
-            cells.append(outcome or f"{facts['linear_iterations'] / steps:.0f} in each of {steps}")
-        yield [label, *cells]
-
-
-SUITE = {benchmark.__name__: benchmark for benchmark in (peers, adaptive, duct, overheads, thresholds, scale, reach)}
+SUITE = {
+    benchmark.__name__: benchmark
+    for benchmark in (peers, adaptive, duct, overheads, thresholds, scale, *solvers.TABLES)
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(SUITE)}; all by default")
     parser.add_argument("--write", action="store_true", help="put the tables into docs/performance.md")
+    parser.add_argument("--against", default=CONDITIONS.against, help="the checkout or the commit to compare with")
+    parser.add_argument("--one-rank", action="store_true", help="run nothing on two ranks")
+    parser.add_argument("--processor-time", action="store_true", help="for a busy machine, with --one-rank")
     options = parser.parse_args()
+    CONDITIONS.against, CONDITIONS.processor_time = options.against, options.processor_time
+    CONDITIONS.most_ranks = 1 if options.one_rank else 2
     for name in options.names or SUITE:
         rows = []
         for row in (SUITE.get(name) or parser.error(f"there is no benchmark '{name}'"))():

@@ -6,4 +6,4 @@ boundaries:
   - {at: middle, type: symmetry}
   - {at: wall, type: no-slip}
 monitors:
-  pressure_drop: {mean: p, over: inlet}
+  energy: {integral: "dot(u, u)/2"}
