@@ -9,6 +9,7 @@ import numpy as np
 from scipy.integrate import quad
 
 from scripts import rough_meshes
+from scripts.cavity_limit import CONVERGED
 
 NO_SLIP = {"at": "rest", "type": "no-slip"}
 
@@ -51,6 +52,12 @@ def side(test: str, kind: str, value: Any = None) -> dict[str, Any]:
     return {"at": {"where": test}, "type": kind} | ({} if value is None else {"value": value})
 
 
+def conduit_boundaries(length: float, drop: float, *, is_pipe: bool) -> list[dict[str, Any]]:
+    """Half a channel or a pipe along x, with its middle on y = 0, under a drop in pressure."""
+    middle = side("y == 0", "axis" if is_pipe else "symmetry")
+    return [side("x == 0", "pressure", drop), side(f"x == {length!r}", "pressure", 0), middle, NO_SLIP]
+
+
 def _conduit(draw: Draw, plug: float, index: float, cells: int) -> Known:
     """Half a channel or a pipe of Herschel-Bulkley fluid in SI units; `plug` is the yield stress over the wall's."""
     radius, wall_stress, wall_rate = draw.spread(1e-3, 0.2), draw.spread(1, 1e4), draw.spread(0.1, 100)
@@ -68,12 +75,7 @@ def _conduit(draw: Draw, plug: float, index: float, cells: int) -> Known:
         "geometry": "axisymmetric" if is_pipe else "planar",
         "fluid": fluid,
         "convection": False,
-        "boundaries": [
-            side("x == 0", "pressure", power * wall_stress * length / radius),
-            side(f"x == {length!r}", "pressure", 0),
-            side("y == 0", "axis" if is_pipe else "symmetry"),
-            NO_SLIP,
-        ],
+        "boundaries": conduit_boundaries(length, power * wall_stress * length / radius, is_pipe=is_pipe),
         "monitors": {"answer": {"flow_rate": {"where": f"x == {length!r}"}}},
     }
     return Known(case, flow_rate)
@@ -136,7 +138,7 @@ def _cavity(draw: Draw, fluid: dict[str, Any], *, convection: bool) -> dict[str,
 
 def plastic_cavity(draw: Draw) -> Known:
     """Against our own values on far finer meshes."""
-    yield_stress, psi = draw.one_of((2, -0.07807), (20, -0.04041), (200, -0.01513))
+    yield_stress, psi = draw.one_of(*CONVERGED.items())
     fluid = {"law": "bingham", "viscosity": 1, "yield_stress": yield_stress}
     return Known(_cavity(draw, fluid, convection=False), psi)
 
@@ -195,7 +197,7 @@ def lubricated_core(draw: Draw) -> Known:
             "yield_stress": f"where({inside}, {plug}, 0)",
         },
         "convection": False,
-        "boundaries": [side("x == 0", "pressure", 2), side("x == 1", "pressure", 0), side("y == 0", "axis"), NO_SLIP],
+        "boundaries": conduit_boundaries(1, 2, is_pipe=True),
         "monitors": {"answer": {"flow_rate": {"where": "x == 1"}}},
     }
     through_core = quad(lambda r: r * r * (r - plug), min(plug, core), core)[0]

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from scripts import doubtful_cases
-from scripts.doubtful_cases import NO_SLIP, Draw, side
+from scripts.doubtful_cases import NO_SLIP, Draw, conduit_boundaries, side
 
 
 class Truth(NamedTuple):
@@ -47,12 +47,7 @@ def conduit(draw: Draw) -> Exact:
             "yield_stress": plug * wall_stress,
         },
         "convection": False,
-        "boundaries": [
-            side("x == 0", "pressure", power * wall_stress * length / radius),
-            side(f"x == {length!r}", "pressure", 0),
-            side("y == 0", "axis" if is_pipe else "symmetry"),
-            NO_SLIP,
-        ],
+        "boundaries": conduit_boundaries(length, power * wall_stress * length / radius, is_pipe=is_pipe),
     }
     flow_rate = (np.pi * radius if is_pipe else 1) * radius**2 * quad(lambda r: r**power * rate(r), plug, 1)[0]
     truths = [
@@ -198,18 +193,13 @@ def cessation(draw: Draw) -> Exact:
         "convection": False,
         "force": [f"where(y < {plug}, 1, max(1 - t, 0)) - {profile}", 0],
         "initial": [profile, 0],
-        "boundaries": [
-            side("x == 0", "pressure", 0),
-            side("x == 0.5", "pressure", 0),
-            side("y == 0", "symmetry"),
-            NO_SLIP,
-        ],
+        "boundaries": conduit_boundaries(0.5, 0, is_pipe=False),
         "time": {"end": 2, "until": "rest"},
     }
     return Exact(case, [Truth("stopping time", None, 1.0)], 5e-3)
 
 
-def _borrowed(
+def _from_known_case(
     family: Callable[[Draw], doubtful_cases.Known], kind: str, tightest: float, finest: int = 12
 ) -> Callable[[Draw], Exact]:
     def exact(draw: Draw) -> Exact:
@@ -229,11 +219,11 @@ FAMILIES: dict[str, Callable[[Draw], Exact]] = {
     "annular duct": annular_duct,
     "start-up": start_up,
     "cessation": cessation,
-    "plastic cavity": _borrowed(doubtful_cases.plastic_cavity, "extreme", 3e-3),
-    "fast cavity": _borrowed(doubtful_cases.fast_cavity, "extreme", 1e-3),
-    "two layers": _borrowed(doubtful_cases.two_layers, "force", 1e-2),
-    "lubricated core": _borrowed(doubtful_cases.lubricated_core, "flow rate", 1e-2),
-    "square duct": _borrowed(doubtful_cases.square_duct, "flow rate", 1e-2, 4),
+    "plastic cavity": _from_known_case(doubtful_cases.plastic_cavity, "extreme", 3e-3),
+    "fast cavity": _from_known_case(doubtful_cases.fast_cavity, "extreme", 1e-3),
+    "two layers": _from_known_case(doubtful_cases.two_layers, "force", 1e-2),
+    "lubricated core": _from_known_case(doubtful_cases.lubricated_core, "flow rate", 1e-2),
+    "square duct": _from_known_case(doubtful_cases.square_duct, "flow rate", 1e-2, 4),
 }
 
 

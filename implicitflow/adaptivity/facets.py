@@ -12,7 +12,7 @@ from implicitflow.diagnostics.evidence import dissipation, gathered, is_at_rest
 from implicitflow.discretization.points import FacetPoints, norm
 from implicitflow.meshing.cell_rows import global_entities
 from implicitflow.meshing.contents import row_ids
-from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners, lattice_element
+from implicitflow.meshing.domain import INTERIOR, Domain, barycentric, facet_corners, lattice_element
 from implicitflow.results.flow import Flow
 
 _CORNER = np.radians(40)
@@ -107,7 +107,7 @@ def _of_curved_facets(domain: Domain, cells: np.ndarray, facets: np.ndarray) -> 
     if domain.degree == 1:
         return np.zeros(len(cells))
     reference = lattice_element(domain.dim, 2).basix_element.points[domain.dim + 1 :]
-    shares = np.column_stack([1 - reference.sum(axis=1), reference])
+    shares = barycentric(reference)
     nodes = domain.nodes.transpose(1, 2, 0)[cells]
     vertices, middles = nodes[:, : domain.dim + 1], nodes[:, domain.dim + 1 :]
     chord_middles = shares @ vertices

@@ -17,7 +17,7 @@ _UNCHECKED = 20
 nearest quadrature points. Nine errors in ten are under this multiple of the least that the indicators expect."""
 _LEAVE_OUT = "Leave it out of accuracy.monitors, or change the case"
 _NO_LIMIT = f"has no limit: it grows with each mesh, as a force or a stress does at a singular corner. {_LEAVE_OUT}"
-_WANDERS = f"does not settle as the mesh is refined, as a stress inside a plug need not. {_LEAVE_OUT}"
+_DOES_NOT_SETTLE = f"does not settle as the mesh is refined, as a stress inside a plug need not. {_LEAVE_OUT}"
 
 
 def as_array(value: Any) -> np.ndarray:
@@ -94,7 +94,7 @@ class Goal:
             if estimates.grows_without_limit(self.samples, self.tolerance * float(np.linalg.norm(self.value))):
                 self.fault = _NO_LIMIT
             elif estimates.has_stalled(self.samples):
-                self.fault = _WANDERS
+                self.fault = _DOES_NOT_SETTLE
 
     def shift(self, value: np.ndarray) -> None:
         """Shorter time steps gave this value on the last mesh; they would have moved the earlier ones alike."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from implicitflow.adaptivity import facets, scalar_indicators
 from implicitflow.adaptivity.estimates import Sample
-from implicitflow.adaptivity.focus import LocalDoubt, focus_of
-from implicitflow.adaptivity.scalar_indicators import ScalarDoubt
+from implicitflow.adaptivity.monitor_errors import MonitorEstimate, estimator_for
+from implicitflow.adaptivity.scalar_indicators import ScalarEstimate
 from implicitflow.diagnostics import interfaces, patches, resolution
 from implicitflow.diagnostics.evidence import by_cell, is_at_rest
 from implicitflow.discretization.points import norm
@@ -33,12 +33,12 @@ _ENERGY_SHARE, _DATA_SHARE = 0.3, 0.5
 What cells miss of the data is known better, so it counts for more."""
 
 
-class Doubts(NamedTuple):
+class MeshEstimate(NamedTuple):
     """What one mesh tells of its own error."""
 
     of_flow: list[np.ndarray]
     """Indicators by cell."""
-    of_monitors: dict[str, LocalDoubt]
+    of_monitors: dict[str, MonitorEstimate]
     energy: float
     """The squared error in the energy norm, less that of singular corners, which stays local."""
     of_data: float
@@ -47,11 +47,14 @@ class Doubts(NamedTuple):
     of_conditions: patches.LeftOut
     of_places: dict[str, patches.LeftOut]
     """What the mesh leaves out of the boundaries that have conditions, and of each monitor's."""
-    of_scalars: dict[str, list[ScalarDoubt]]
+    of_scalars: dict[str, list[ScalarEstimate]]
     """For each monitor, those of the scalars that it depends on."""
 
     def sample(self, name: str, value: np.ndarray, magnitude: float, fineness: float) -> Sample:
-        size, local = float(np.linalg.norm(np.nan_to_num(value))), self.of_monitors.get(name, LocalDoubt(np.zeros(0)))
+        size, local = (
+            float(np.linalg.norm(np.nan_to_num(value))),
+            self.of_monitors.get(name, MonitorEstimate(np.zeros(0))),
+        )
         of_flow = (_ENERGY_SHARE * self.energy + _DATA_SHARE * self.of_data) / (self.dissipation or np.inf)
         energy, dissipation = self.energy, self.dissipation
         if scalars := self.of_scalars[name]:
@@ -82,8 +85,8 @@ class Indicators:
         self.sums = dict(sums)
         self.time = time
         case = problem.case
-        foci = {name: focus_of(case.monitors[name], problem) for name in case.goals if name in case.monitors}
-        self._foci = {name: focus for name, focus in foci.items() if focus is not None}
+        estimators = {name: estimator_for(case.monitors[name], problem) for name in case.goals if name in case.monitors}
+        self._estimators = {name: estimator for name, estimator in estimators.items() if estimator is not None}
 
     def after_step(self, number: int, state: State) -> None:
         if number % _STEPS_APART == 0:
@@ -91,23 +94,23 @@ class Indicators:
             present = self._whole_flow(flow)[0] | scalar_indicators.measured(flow)[0]
             self.sums, self.time = self._plus(present, state.time - self.time), state.time
 
-    def final(self, flow: Flow) -> Doubts:
+    def final(self, flow: Flow) -> MeshEstimate:
         """The flow's error at any time spoils the end, but a monitor looks only at the final state."""
         present, errors = self._whole_flow(flow)
         of_scalars, scalar_errors = scalar_indicators.measured(flow)
         sums = self._plus(present | of_scalars, flow.state.time - self.time if self.problem.case.time else 1.0)
         with timed("error estimates"):
             local = {}
-            for name, focus in self._foci.items():
+            for name, estimator in self._estimators.items():
                 named = scalar_indicators.named_by(self.problem.case, name)
                 if errors is not None or named:
                     still = np.zeros(flow.spaces.points.shape)
                     seen = errors or resolution.LocalErrors(still, still, still[:, 0] > 0)
-                    local[name] = focus(flow, seen._replace(of_scalars=sum(scalar_errors[one] for one in named)))
+                    local[name] = estimator(flow, seen._replace(of_scalars=sum(scalar_errors[one] for one in named)))
         if "stop_time" in self.problem.case.goals:
             # The dissipation slows the flow, so its relative error adds up to an error in time, however slow the flow.
             delay = sums[_RELATIVE_ENERGY]
-            local["stop_time"] = LocalDoubt(
+            local["stop_time"] = MonitorEstimate(
                 delay, _ENERGY_SHARE * total(self.problem.comm, delay.sum()) / (flow.state.time or 1)
             )
         totals = total(self.problem.comm, [sums[name].sum() for name in (_SMOOTH_ENERGY, _OF_DATA, _DISSIPATION)])
@@ -115,8 +118,8 @@ class Indicators:
         case = self.problem.case
         of_conditions = patches.left_out(self.problem, [case.boundaries, case.scalars])
         of_places = {name: patches.left_out(self.problem, case.monitors.get(name)) for name in case.goals}
-        scalars = {name: scalar_indicators.doubts(self.problem, name, sums) for name in case.goals}
-        return Doubts(
+        scalars = {name: scalar_indicators.of_goal(self.problem, name, sums) for name in case.goals}
+        return MeshEstimate(
             [sums[_ENERGY], sums[_VELOCITY]], local, energy, of_data, dissipation, of_conditions, of_places, scalars
         )
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from implicitflow.case import monitors as kinds
+from implicitflow.case.boundaries import Places
 from implicitflow.diagnostics.evidence import is_at_rest
 from implicitflow.diagnostics.scalar_resolution import scalar_errors
 from implicitflow.discretization.points import FacetPoints, Points, norm
@@ -46,8 +47,8 @@ def _typical_values(flow: Flow) -> dict[str, float]:
 def _magnitude(monitor: kinds.Monitor, flow: Flow, typical: dict[str, float]) -> float:
     problem, spaces = flow.problem, flow.spaces
 
-    def surface(places: object) -> FacetPoints:
-        return FacetPoints.of_degree(spaces.domain, problem.surfaces.select(places, monitor.key), 2)  # type: ignore[arg-type]
+    def surface(places: Places) -> FacetPoints:
+        return FacetPoints.of_degree(spaces.domain, problem.surfaces.select(places, monitor.key), 2)
 
     def integral(points: Points, values: np.ndarray | float) -> float:
         return total(problem.comm, points.integral(values))

@@ -19,7 +19,7 @@ from implicitflow.timing import timed
 _KINDS = ("energy", "smooth energy", "whole energy", "squares", "whole squares")
 
 
-class ScalarDoubt(NamedTuple):
+class ScalarEstimate(NamedTuple):
     name: str
     by_cell: list[np.ndarray]
     """For the error in the conducted flux, and for that in the values, which alone sees a scalar with no conduction."""
@@ -50,7 +50,7 @@ def named_by(case: Case, goal: str) -> set[str]:
     return names_in(find(monitor, Expression)) & set(case.scalars)
 
 
-def doubts(problem: Problem, goal: str, sums: Mapping[str, np.ndarray]) -> list[ScalarDoubt]:
+def of_goal(problem: Problem, goal: str, sums: Mapping[str, np.ndarray]) -> list[ScalarEstimate]:
     """Of the scalars that a goal names or that act on the flow, and of those that act on these."""
     case, found = problem.case, []
     names = named_by(case, goal) | (problem.flow_inputs & set(case.scalars))
@@ -60,5 +60,5 @@ def doubts(problem: Problem, goal: str, sums: Mapping[str, np.ndarray]) -> list[
         parts = [sums[f"{kind} of {name}"] for kind in _KINDS]
         _, energy, whole_energy, squares, whole_squares = total(problem.comm, [part.sum() for part in parts])
         relative = energy / (whole_energy or np.inf) + squares / (whole_squares or np.inf)
-        found.append(ScalarDoubt(name, [parts[0], parts[3]], float(relative), float(whole_energy or whole_squares)))
+        found.append(ScalarEstimate(name, [parts[0], parts[3]], float(relative), float(whole_energy or whole_squares)))
     return found

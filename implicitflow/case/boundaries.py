@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, get_args
 from pydantic import Field, WrapValidator, model_validator
 from pydantic_core import core_schema
 
-from implicitflow.case.parameters import POSITION, is_field
+from implicitflow.case.parameters import POSITION, varies_in_space
 from implicitflow.case.section import OneOf, Section, entry, missing_choice
 from implicitflow.case.values import (
     Expression,
@@ -181,7 +181,7 @@ class Traction(Open):
 
 def _uniform(value: Any, read: Any) -> Expression:
     expression: Expression = read(value)
-    if any(is_field(name) and name != "t" for name in expression.tree.names):
+    if varies_in_space(expression.tree.names):
         raise InputError(f"this is one number, so it may depend on t but not on {', '.join(POSITION)}")
     return expression
 

@@ -5,13 +5,13 @@ import math
 from implicitflow.case.boundaries import Axis, Open, Where
 from implicitflow.case.coupling import check_coupling
 from implicitflow.case.geometry import check_geometry, check_vectors
-from implicitflow.case.monitors import FLOW_VARIABLES, Line, Maximum, Minimum, Reduction
+from implicitflow.case.monitors import Line, Maximum, Minimum, Reduction, flow_tensors
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
 from implicitflow.case.table_uses import check_table_times
 from implicitflow.case.values import Expression
 from implicitflow.errors import InputError, Key
-from implicitflow.expressions import components, symbols
+from implicitflow.expressions import components
 from implicitflow.text import suggest
 
 MAX_RUNS = 10_000
@@ -137,7 +137,7 @@ def _check_accuracy(case: Case) -> None:
 
 
 def _check_monitors(case: Case) -> None:
-    variables = {name: symbols(name, (3,) * rank) for name, rank in FLOW_VARIABLES.items() if rank}
+    variables = flow_tensors()
     for name, monitor in case.monitors.items():
         _refuse(not name.strip() or len(name) > 60, "a monitor's name has 1 to 60 characters", monitor.key)
         _refuse(name in HISTORY_COLUMNS, "history.csv has a column of this name already", monitor.key)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import WrapValidator, model_validator
 
-from implicitflow.case.parameters import is_field
+from implicitflow.case.parameters import varies_in_space
 from implicitflow.case.section import Section
 from implicitflow.case.values import Expression, Varying
 from implicitflow.errors import InputError
@@ -12,7 +12,7 @@ from implicitflow.errors import InputError
 
 def _one_number(value: Any, read: Any) -> Expression:
     expression: Expression = read(value)
-    if any(is_field(name) and name != "t" for name in expression.tree.names):
+    if varies_in_space(expression.tree.names):
         raise InputError("this is one number for the whole section, so it may depend on t but not on the position")
     return expression
 

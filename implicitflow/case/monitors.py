@@ -2,12 +2,14 @@
 
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from implicitflow.case.boundaries import Places
 from implicitflow.case.section import OneOf, Section, default, entry
 from implicitflow.case.values import Expression, Point, Quantity, Range, as_list
 from implicitflow.errors import InputError
+from implicitflow.expressions.tensors import symbols
 from implicitflow.text import suggest
 
 FLOW_VARIABLES = {
@@ -22,6 +24,11 @@ FLOW_VARIABLES = {
 """The names that a monitor's expression may use, with their tensor ranks."""
 
 Observed = Annotated[Expression, Quantity(field=True, variables=frozenset(FLOW_VARIABLES), scalars=True)]
+
+
+def flow_tensors() -> dict[str, np.ndarray]:
+    """The symbols of the components of each flow variable that is a vector or a tensor."""
+    return {name: symbols(name, (3,) * rank) for name, rank in FLOW_VARIABLES.items() if rank}
 
 
 class Monitor(Section):

@@ -35,6 +35,11 @@ def is_field(name: str) -> bool:
     return name in COORDINATES or name.startswith(REGION)
 
 
+def varies_in_space(names: Iterable[str]) -> bool:
+    """Whether an expression with these names uses a coordinate or a region."""
+    return any(is_field(name) and name != "t" for name in names)
+
+
 class Parameters:
     """Constants keep their names in expressions; parameters that vary in space or time are written in.
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from implicitflow.case.monitors import FLOW_VARIABLES
+from implicitflow.case.monitors import flow_tensors
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
 from implicitflow.case.values import Expression
 from implicitflow.errors import InputError
-from implicitflow.expressions import Lookup, components, evaluate, lookups, symbols
+from implicitflow.expressions import Lookup, components, evaluate, lookups
 from implicitflow.rheology.relation import tensor_variables
 
 _TIMES = 4097
@@ -22,7 +22,7 @@ def table_uses(case: Case) -> list[tuple[Expression, Lookup]]:
     """Each call of a table. A parameter's calls count where the parameter is used."""
     if not case.scope.tables:
         return []
-    variables = {name: symbols(name, (3,) * rank) for name, rank in FLOW_VARIABLES.items() if rank}
+    variables = flow_tensors()
     variables["I"] = tensor_variables(variables["S"], variables["D"])["I"]
     variables = {name: array for name, array in variables.items() if name not in case.scope.names}
     return [

@@ -63,7 +63,7 @@ class Audit:
             judged = [name for name in names if evidence[name].totals]
             return [warning for name in judged for warning in CHECKS[name].judge(evidence[name], self.problem)]
 
-    def doubts_the_mesh(self, final: State) -> bool:
+    def finds_mesh_too_coarse(self, final: State) -> bool:
         return bool(self._judged(final, _OF_THE_MESH))
 
     def record(self) -> dict[str, Any]:

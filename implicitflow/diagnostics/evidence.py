@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from implicitflow.case.boundaries import Boundary
 from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.parallel import total
@@ -37,15 +36,18 @@ class Check(NamedTuple):
     """The warnings that some evidence, which is not empty, calls for."""
 
 
+def summed_over_ranks(problem: Problem, shares: dict[str, float]) -> dict[str, float]:
+    return dict(zip(shares, map(float, total(problem.comm, list(shares.values()))), strict=True))
+
+
 def gathered(problem: Problem, shares: dict[str, float], points: Points, doubt: np.ndarray) -> Evidence:
     """Add up the ranks' `shares`, and find the cell of `points` with the greatest `doubt`."""
-    totals = dict(zip(shares, map(float, total(problem.comm, list(shares.values()))), strict=True))
     mine = (0.0, "")
     if len(doubt):
         worst = int(np.argmax(doubt))
         mine = (float(doubt[worst]), ", ".join(f"{x:.3g}" for x in points.x[:, worst].mean(axis=1)))
     weight, place = max(problem.comm.allgather(mine))
-    return Evidence(totals, f"({place})", weight)
+    return Evidence(summed_over_ranks(problem, shares), f"({place})", weight)
 
 
 def by_cell(points: Points, values: np.ndarray) -> np.ndarray:
@@ -67,8 +69,3 @@ def is_at_rest(flow: Flow) -> bool:
 def to_refine(problem: Problem) -> str:
     """How the user gets a finer mesh."""
     return "ask `accuracy` for less error" if problem.case.accuracy else "add `accuracy: 0.01` to have the mesh refined"
-
-
-def name_of(entry: Boundary) -> str:
-    """A boundary entry as the user wrote it."""
-    return entry.name

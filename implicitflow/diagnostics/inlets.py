@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from implicitflow.case.boundaries import Boundary, Open
-from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, name_of
+from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, summed_over_ranks
 from implicitflow.discretization.data import Values
 from implicitflow.discretization.dofs import with_ghosts
 from implicitflow.discretization.points import FacetPoints, Points, dot, norm
@@ -48,7 +48,7 @@ def judge_fluxes(evidence: Evidence, problem: Problem) -> Iterator[str]:
             # A trickle beside the main flow is not held to the same share of its own size.
             if abs(carried - stated) > _FLUX_LOSS * max(stated, 0.1 * through):
                 yield (
-                    f"the flux {direction} the domain at {name_of(entry)} is {100 * abs(carried / stated - 1):.2g}% "
+                    f"the flux {direction} the domain at {entry.name} is {100 * abs(carried / stated - 1):.2g}% "
                     f"{'less' if carried < stated else 'more'} than its velocity states. A wall listed later takes the "
                     "nodes that the two share, so list this entry after the walls; or else the mesh is too coarse "
                     "there for the profile"
@@ -78,7 +78,7 @@ def measure_inertia(flow: Flow) -> Evidence:
         work.append(by_cell(part, density * np.einsum("icq,ijcq,jcq->cq", u, gradient[: len(u), : len(u)], u)))
     by_cells = np.concatenate(work)
     shares |= {"net work": by_cells.sum(), "local work": np.abs(by_cells).sum(), "dissipation": dissipation(flow)}
-    totals = dict(zip(shares, map(float, total(problem.comm, list(shares.values()))), strict=True))
+    totals = summed_over_ranks(problem, shares)
     return Evidence(totals | {"net work": abs(totals["net work"])})
 
 
@@ -91,7 +91,7 @@ def judge_inertia(evidence: Evidence, problem: Problem) -> Iterator[str]:
         work = totals["net work"] + 0.1 * totals["local work"]
         if entry.backflow and energy > _UNDEVELOPED * lost:
             yield (
-                f"`backflow: true` on the inlet {name_of(entry)} takes the whole dynamic pressure off the fluid that "
+                f"`backflow: true` on the inlet {entry.name} takes the whole dynamic pressure off the fluid that "
                 f"enters, which is {100 * energy / (energy + lost):.0f}% of the power here, and flattens its profile. "
                 "Remove it unless the fluid comes from a reservoir at rest"
             )
@@ -110,7 +110,7 @@ def explain_failure(flow: Flow) -> str | None:
 
 
 def _undecided(entry: Boundary) -> str:
-    return f"inertia enters through the {entry.type} inlet {name_of(entry)}, which fixes no velocity profile"
+    return f"inertia enters through the {entry.type} inlet {entry.name}, which fixes no velocity profile"
 
 
 _CURE = (

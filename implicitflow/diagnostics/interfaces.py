@@ -5,10 +5,11 @@ their interface they really act in series. The check compares the two at the str
 """
 
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from implicitflow.case.parameters import is_field
+from implicitflow.case.parameters import varies_in_space
 from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered, to_refine
 from implicitflow.discretization.data import names_in
 from implicitflow.discretization.points import Points, dot, norm
@@ -23,9 +24,7 @@ _ALLOWED = 0.025
 _DIVISIONS = {2: 12, 3: 5}
 """Of a cell that holds a jump; some 500 points."""
 
-
-def _varies_in_space(names: set[str]) -> bool:
-    return any(is_field(name) and name != "t" for name in names)
+_cut_cells: WeakKeyDictionary[Flow, np.ndarray] = WeakKeyDictionary()
 
 
 def _samples(flow: Flow) -> tuple[Points, Points]:
@@ -57,9 +56,8 @@ def _resistance(flow: Flow, points: Points, rate: float) -> np.ndarray:
     return np.nan_to_num(flow.curve(points).stress(np.full(points.shape, rate)))
 
 
-def _coefficients_vary(flow: Flow) -> np.ndarray:
-    """Whether any does inside each cell."""
-    samples = _samples(flow)
+def _coefficients_vary(flow: Flow, samples: tuple[Points, Points]) -> np.ndarray:
+    """For each cell, whether any of the law's coefficients varies inside it."""
     curves, varies = [flow.curve(points).values for points in samples], np.zeros(len(samples[0].cells), dtype=bool)
     for name in curves[0]:
         values = np.hstack(
@@ -70,12 +68,19 @@ def _coefficients_vary(flow: Flow) -> np.ndarray:
 
 
 def cut_cells(flow: Flow) -> np.ndarray:
-    """Whether the law jumps inside each cell."""
+    """Whether the law jumps inside each cell. Two checks ask this of each flow, so the answer is kept."""
+    if flow not in _cut_cells:
+        _cut_cells[flow] = _find_cut_cells(flow)
+    return _cut_cells[flow]
+
+
+def _find_cut_cells(flow: Flow) -> np.ndarray:
     problem, is_cut = flow.problem, np.zeros(len(flow.spaces.points.cells), dtype=bool)
-    if _varies_in_space(problem.fluid.coefficients.names):
-        # To solve the law is dear, so cells in which its coefficients are constant are passed over.
-        cells = np.flatnonzero(_coefficients_vary(flow))
-        vertices, inside = (points.in_part(cells) for points in _samples(flow))
+    if varies_in_space(problem.fluid.coefficients.names):
+        # To solve the law is expensive, so cells in which its coefficients are constant are passed over.
+        samples = _samples(flow)
+        cells = np.flatnonzero(_coefficients_vary(flow, samples))
+        vertices, inside = (points.in_part(cells) for points in samples)
         for rate in _probe_rates(flow):
             is_cut[cells] |= _jumps(
                 _resistance(flow, vertices, rate)[None], _resistance(flow, inside, rate)[None], inside
@@ -96,7 +101,7 @@ def missed_power(flow: Flow) -> np.ndarray:
 
 
 def measure_law(flow: Flow) -> Evidence:
-    if not _varies_in_space(flow.problem.fluid.coefficients.names):
+    if not varies_in_space(flow.problem.fluid.coefficients.names):
         return Evidence()
     missed = missed_power(flow)
     shares = {"missed": missed.sum(), "whole": dissipation(flow)}
@@ -159,7 +164,7 @@ def _loads(flow: Flow) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _force_varies(flow: Flow) -> bool:
-    return _varies_in_space(names_in(flow.problem.case.force or ()))
+    return varies_in_space(names_in(flow.problem.case.force or ()))
 
 
 def missed_load(flow: Flow) -> np.ndarray:

@@ -30,15 +30,15 @@ def compile_form(form: Any, comm: Comm) -> Any:
     """Compile a UFL form, or nested lists of them."""
     with timed("compiling forms"):
         with together(comm):
-            workshop = _workshop()
+            build_folder = _build_folder()
         try:
-            modules = on_root(comm, lambda: [_module(single, workshop) for single in _single_forms(form)])
+            modules = on_root(comm, lambda: [_module(single, build_folder) for single in _single_forms(form)])
             with together(comm):
                 for module in filter(None, modules):
-                    _unpack(module, workshop)
-            return fem.form(form, jit_options=_jit_options(workshop))
+                    _unpack(module, build_folder)
+            return fem.form(form, jit_options=_jit_options(build_folder))
         finally:
-            _empty(workshop)
+            _empty(build_folder)
 
 
 def _single_forms(form: Any) -> Iterator[ufl.Form]:
@@ -49,19 +49,21 @@ def _single_forms(form: Any) -> Iterator[ufl.Form]:
             yield from _single_forms(part)
 
 
-def _jit_options(workshop: Path) -> dict[str, Any]:
-    return {"cache_dir": workshop, "cffi_extra_compile_args": ["-O2", "-g0"]}
+def _jit_options(build_folder: Path) -> dict[str, Any]:
+    return {"cache_dir": build_folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
 
 
-def _module(form: ufl.Form, workshop: Path) -> Module | None:
+def _module(form: ufl.Form, build_folder: Path) -> Module | None:
     """The form's module, from the cache or else compiled now. FFCx judges whether the cached one fits."""
     from cffi import VerificationError  # type: ignore[import-untyped]
 
     cached = fetch(form)
     if cached:
-        _unpack(cached, workshop)
+        _unpack(cached, build_folder)
     try:
-        _, loaded, _ = jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, _jit_options(workshop))
+        _, loaded, _ = jit.ffcx_jit(
+            MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, _jit_options(build_folder)
+        )
     except VerificationError as error:
         raise _compiler_failure(error) from None
     except OSError:
@@ -83,25 +85,25 @@ def _compiler_failure(error: Exception) -> InputError:
     return InputError(f"the C compiler '{compiler}' failed ({error}); it needs the Python headers, and room in TMPDIR")
 
 
-def _unpack(module: Module, workshop: Path) -> None:
+def _unpack(module: Module, build_folder: Path) -> None:
     """Lay a module out as FFCx leaves one that it has finished."""
-    path = workshop / module.file_name
+    path = build_folder / module.file_name
     if not path.exists():  # One that is there may be loaded, and must not be written over.
         path.write_bytes(module.code)
         name = module.file_name.partition(".")[0]
-        (workshop / f"{name}.c").touch()
-        (workshop / f"{name}.c.cached").touch()
+        (build_folder / f"{name}.c").touch()
+        (build_folder / f"{name}.c.cached").touch()
 
 
-def _empty(workshop: Path) -> None:
+def _empty(build_folder: Path) -> None:
     """Loaded modules outlive their files, and so a job that is killed later leaves none behind."""
     with suppress(OSError):
-        for path in workshop.iterdir():
+        for path in build_folder.iterdir():
             with suppress(OSError):
                 path.unlink()
 
 
-def _workshop() -> Path:
+def _build_folder() -> Path:
     """This process's folder. It keeps its name, since a module would be loaded anew from every new path."""
     folder = _private_folder(os.getpid())
     if not folder.is_dir():  # Old temporary folders get cleared away under long jobs.

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from implicitflow.case.parameters import POSITION, Parameters, is_field
+from implicitflow.case.parameters import POSITION, Parameters, is_field, varies_in_space
 from implicitflow.case.values import Expression
 from implicitflow.discretization.cell_table import CellTable
 from implicitflow.discretization.points import Points
@@ -112,7 +112,7 @@ class Data:
             return ufl.as_vector([self.to_ufl(component) for component in expression[self._directions]])
 
         def rule(node: Node, args: list[Any]) -> Any:
-            if not any(is_field(name) and name != "t" for name in node.names):
+            if not varies_in_space(node.names):
                 return None
             if node.op == "symbol":
                 return self._field(node.value)

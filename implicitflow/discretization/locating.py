@@ -5,7 +5,7 @@ from dolfinx import geometry
 from mpi4py import MPI
 
 from implicitflow.discretization.points import FacetPoints, Points
-from implicitflow.meshing.domain import INTERIOR, Domain, lattice_element
+from implicitflow.meshing.domain import INTERIOR, Domain, barycentric, lattice_element
 from implicitflow.parallel import total
 
 _BULGE = 0.25
@@ -26,8 +26,7 @@ def locate(domain: Domain, x: np.ndarray, *, on_boundary: bool = False) -> tuple
     reference = _pull_back(domain, cells, x[rows])
     outside = _outside(reference)
     if on_boundary:
-        barycentric = np.column_stack([1 - reference.sum(axis=1), reference])
-        distances = np.where(domain.facet_labels[cells] == INTERIOR, np.inf, np.abs(barycentric))
+        distances = np.where(domain.facet_labels[cells] == INTERIOR, np.inf, np.abs(barycentric(reference)))
         outside = np.maximum(outside, distances.min(axis=1))
     outside = np.where(outside < 1e-9, 0, np.nan_to_num(outside, nan=np.inf))
     chosen = outside < 0.05
@@ -92,8 +91,7 @@ class _Hulls:
         self._inverses = np.linalg.pinv(nodes[:, 1 : domain.dim + 1] - nodes[:, :1])
         cells = np.arange(len(nodes))
         own = np.array([self._barycentric(cells, x) for x in nodes.swapaxes(0, 1)])
-        straight = lattice_element(domain.dim, domain.degree).basix_element.points
-        straight = np.column_stack([1 - straight.sum(axis=1), straight])[:, None]
+        straight = barycentric(lattice_element(domain.dim, domain.degree).basix_element.points)[:, None]
         # A cell lies within its control points, which are twice as far from the chords as the middle nodes are.
         self._lowest = (2 * own - straight).min(axis=0) - _NEAR
 
@@ -102,7 +100,7 @@ class _Hulls:
 
     def _barycentric(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
         reference = np.einsum("pi,pik->pk", x - self._origins[cells], self._inverses[cells])
-        return np.column_stack([1 - reference.sum(axis=1), reference])
+        return barycentric(reference)
 
 
 def _outside(reference: np.ndarray) -> np.ndarray:

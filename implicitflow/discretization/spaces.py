@@ -9,6 +9,7 @@ from dolfinx import fem
 from implicitflow.case.elements import Elements
 from implicitflow.discretization import elements
 from implicitflow.discretization.boundaries.periodic import Periodicity
+from implicitflow.discretization.dofs import scatter_reverse
 from implicitflow.discretization.kinematics import Kinematics
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.errors import InputError
@@ -122,3 +123,7 @@ class Spaces:
     def normals(self, points: FacetPoints) -> np.ndarray:
         """The outward unit normals, with as many components as the velocity."""
         return self.kinematics.embedded(points.normals)
+
+    def outflow(self, points: FacetPoints) -> np.ndarray:
+        """The integral of v.n for each owned basis function v. Its product with a velocity is the outward flux."""
+        return scatter_reverse(self.velocity, points.assemble_vector(self.velocity, self.normals(points)))

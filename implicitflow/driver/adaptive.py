@@ -132,17 +132,17 @@ class _Adaptation:
 
     def _indicators(self) -> list[np.ndarray]:
         found = self._findings
-        chosen = found.doubts.by_cell(self._open())
+        chosen = found.estimate.by_cell(self._open())
         if found.limit.mechanism is not None and found.limit.mechanism.is_near:
             chosen.append(found.limit.mechanism.by_cell)
         return [on_unsplit_cells(self.best.mesh, found.flow.spaces.domain, values) for values in chosen]
 
     def _record(self, level: Level) -> None:
         self.best = level
-        doubts, fineness = self._findings.doubts, level.mesh.cell_count ** (1 / level.mesh.dim)
+        estimate, fineness = self._findings.estimate, level.mesh.cell_count ** (1 / level.mesh.dim)
         for name, goal in self.goals.items():
             magnitude = self._findings.magnitudes[name]
-            goal.add(doubts.sample(name, _value(level, name), magnitude, fineness), magnitude)
+            goal.add(estimate.sample(name, _value(level, name), magnitude, fineness), magnitude)
         self.refinements.append({})
         try:
             # The first mesh finds the steps cheaply, and a mesh that may be the last must confirm them.
@@ -190,20 +190,20 @@ class _Adaptation:
         return [name for name in self._unmet() if not self.goals[name].fault]
 
     def _is_settled(self) -> bool:
-        """Meshes that all miss a layer, or the start of the flow, agree with each other; so the checks have a say."""
+        """Meshes that all miss a layer, or the start of the flow, agree with each other; so the checks count too."""
         if len(self.refinements) < LEAST_MESHES or self._open():
             return False
         if self._may_yet_flow():
             return False
         self.extra_meshes += 1
-        return bool(self._unmet()) or self.extra_meshes > _EXTRA_MESHES or not self._doubts_about_mesh()
+        return bool(self._unmet()) or self.extra_meshes > _EXTRA_MESHES or not self._mesh_looks_coarse()
 
     def _may_yet_flow(self) -> bool:
         mechanism = self._findings.limit.mechanism
         return bool(mechanism and mechanism.is_near and mechanism.overrating > max(self.tolerance / 10, _NEAREST_LOAD))
 
-    def _doubts_about_mesh(self) -> bool:
-        return self._findings.audit.doubts_the_mesh(self._findings.flow.state)
+    def _mesh_looks_coarse(self) -> bool:
+        return self._findings.audit.finds_mesh_too_coarse(self._findings.flow.state)
 
     def _errors(self) -> dict[str, Any]:
         return {name: finite_or_none(goal.error) for name, goal in self.goals.items()}

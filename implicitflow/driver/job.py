@@ -31,7 +31,7 @@ class Job:
     is_open: bool = False
     reported: dict[Path, Any] = field(default_factory=dict)
     """Small runs as their reports read them, for their sweep's report."""
-    _doomed: Path | None = None
+    _backup_to_delete: Path | None = None
 
     def open_folder(self) -> None:
         """Take the output folder. This waits until the first run's input has proved sound, so a slip loses nothing."""
@@ -43,8 +43,8 @@ class Job:
         return next(filter(None, self.comm.allgather(self.interruption.reason())), None)
 
     def finish_overwriting(self) -> None:
-        if self._doomed:
-            shutil.rmtree(self._doomed, ignore_errors=True)
+        if self._backup_to_delete:
+            shutil.rmtree(self._backup_to_delete, ignore_errors=True)
 
     def _prepare(self) -> bool:
         ledger = self.ledger
@@ -59,7 +59,7 @@ class Job:
             self.log.say("There is no checkpoint to resume, so the run starts afresh.")
         # PETSc options prove sound only in the first solve, so until the end the old results are just put aside.
         if backup := ledger.clear(keep=not self.overwrite or bool(self.case.solver.petsc)):
-            self._doomed = backup if self.overwrite else None
+            self._backup_to_delete = backup if self.overwrite else None
             self.log.say(f"Moved the earlier results to {backup}" + ", until this run has ended" * self.overwrite)
         write_text(Folder(ledger).file(_IDENTITY), json.dumps(identity(self.case)))
         return False

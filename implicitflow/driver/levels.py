@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from implicitflow.adaptivity.indicators import Doubts
+from implicitflow.adaptivity.indicators import MeshEstimate
 from implicitflow.adaptivity.magnitudes import magnitudes
 from implicitflow.case.loading import case_text, with_shorter_steps
 from implicitflow.case.schema import Case
@@ -45,7 +45,7 @@ class Findings:
     """What is kept of a solved run once its matrices are freed."""
 
     flow: Flow
-    doubts: Doubts
+    estimate: MeshEstimate
     magnitudes: dict[str, float]
     audit: Audit
     limit: limit_load.Verdict
@@ -141,8 +141,8 @@ def _findings(run: Run) -> Findings:
         flow = run.monitors.flow(run.state)
         limit = limit_load.verdict(flow, run.controller.solver.linear)
         times = stepper.clock.times if (stepper := run.controller.stepper) else [0.0]
-        doubts, last_step = run.indicators.final(flow), float(np.ptp(times[-2:]))
-        return Findings(flow, doubts, magnitudes(flow), run.audit, limit, last_step, bool(run.missed_data))
+        estimate, last_step = run.indicators.final(flow), float(np.ptp(times[-2:]))
+        return Findings(flow, estimate, magnitudes(flow), run.audit, limit, last_step, bool(run.missed_data))
 
 
 def _link(source: Path, target: Path) -> None:

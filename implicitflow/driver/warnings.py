@@ -58,10 +58,7 @@ def _wrong_centre(problem: Problem) -> Iterator[str]:
 
 def _rigid_motions(problem: Problem) -> Iterator[str]:
     motions = RigidMotions(problem.dirichlet, problem.continuity.held_fluxes)
-    pieces, is_loose = motions.pieces, motions.is_loose
-    for entry, facets in problem.surfaces.entries:
-        if entry.wall_law:  # Friction holds what the conditions on the velocity do not.
-            is_loose &= ~pieces.touched_by(facets)
+    pieces, is_loose = motions.pieces, motions.is_loose_despite_friction()
     if not is_loose.any():
         return
     fault = "from sliding or turning as a whole, so a steady flow is not unique"

@@ -16,7 +16,7 @@ from dolfinx import la
 from mpi4py import MPI
 
 from implicitflow.meshing.cell_rows import CellRows, from_cell_rows, global_entities, local_entities
-from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners, lattice_element, simplex
+from implicitflow.meshing.domain import INTERIOR, Domain, barycentric, facet_corners, lattice_element, simplex
 from implicitflow.meshing.matching import MatchedSides, match_sides
 from implicitflow.meshing.pieces import components
 from implicitflow.parallel import anywhere, total
@@ -144,7 +144,7 @@ def _children(dim: int, priorities: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return parents[order], corners[order]
 
 
-def _barycentric(dim: int, corners: np.ndarray) -> np.ndarray:
+def _corner_coordinates(dim: int, corners: np.ndarray) -> np.ndarray:
     """Of the children's corners, in their parents."""
     return np.vstack([np.eye(dim + 1), np.eye(dim + 1)[_edges(dim)].mean(axis=1)])[corners]
 
@@ -153,7 +153,7 @@ def _inherited(by_facet: np.ndarray, parents: np.ndarray, corners: np.ndarray, *
     """For each child's facets, the value of the parent's facet that they lie on, or else `inside`."""
     dim = corners.shape[1] - 1
     # A point lies on the parent's facet i where its barycentric coordinate i vanishes.
-    lies_on = (_barycentric(dim, corners)[:, facet_corners(dim)] == 0).all(axis=2)
+    lies_on = (_corner_coordinates(dim, corners)[:, facet_corners(dim)] == 0).all(axis=2)
     return np.where(lies_on.any(axis=2), np.take_along_axis(by_facet[parents], lies_on.argmax(axis=2), axis=1), inside)
 
 
@@ -164,7 +164,7 @@ def _child_rows(domain: Domain, parents: np.ndarray, corners: np.ndarray) -> Cel
 
     # Barycentric coordinates in the parent, of all the children's nodes.
     geometry = lattice_element(dim, domain.degree).basix_element
-    of_nodes = np.column_stack([1 - geometry.points.sum(axis=1), geometry.points]) @ _barycentric(dim, corners)
+    of_nodes = barycentric(geometry.points) @ _corner_coordinates(dim, corners)
     basis = geometry.tabulate(0, of_nodes[..., 1:].reshape(-1, dim))[0, :, :, 0] if len(parents) else np.zeros(0)
     nodes = np.einsum("cnm,icm->cni", basis.reshape(len(parents), geometry.dim, geometry.dim), domain.nodes[:, parents])
 

@@ -44,6 +44,11 @@ def find_group(groups: Sequence[Group], wanted: str, kind: str) -> Group:
     return replace(found[0], labels=tuple(label for group in found for label in group.labels))
 
 
+def barycentric(reference: np.ndarray) -> np.ndarray:
+    """From (..., direction) points of the reference simplex to their (..., vertex) barycentric coordinates."""
+    return np.concatenate([1 - reference.sum(axis=-1, keepdims=True), reference], axis=-1)
+
+
 def simplex(dim: int) -> basix.CellType:
     return (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)[dim - 1]
 

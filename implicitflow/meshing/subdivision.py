@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import cpp, fem, la
 from dolfinx import mesh as dmesh
 
-from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners, lattice_element, simplex
+from implicitflow.meshing.domain import INTERIOR, Domain, barycentric, facet_corners, lattice_element, simplex
 from implicitflow.parallel import offsets
 
 # Each child's vertices, as pairs of parent vertices to average. The tetrahedron's order is that of
@@ -59,10 +59,6 @@ def barycentric_split(domain: Domain) -> Domain:
     return replace(_subdivide(domain, children, shared_degree=domain.degree), split=True)
 
 
-def _barycentric(points: np.ndarray) -> np.ndarray:
-    return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
-
-
 def _subdivide(domain: Domain, children: np.ndarray, *, shared_degree: int) -> Domain:
     """`children` holds reference coordinates by child and vertex."""
     comm, dim = domain.comm, domain.dim
@@ -73,7 +69,7 @@ def _subdivide(domain: Domain, children: np.ndarray, *, shared_degree: int) -> D
     parent, child = np.divmod(mesh.topology.original_cell_index - offsets(comm, len(cells))[comm.rank], len(children))
 
     # A child's facet lies on the parent's facet i where barycentric coordinate i vanishes on it.
-    lies_on = (np.abs(_barycentric(children)[:, facet_corners(dim)]) < 1e-12).all(axis=2)
+    lies_on = (np.abs(barycentric(children)[:, facet_corners(dim)]) < 1e-12).all(axis=2)
     inherited = domain.facet_labels[parent[:, None], lies_on.argmax(axis=2)[child]]
     return replace(
         domain,
@@ -92,7 +88,7 @@ def _child_nodes(domain: Domain, children: np.ndarray, shared_degree: int) -> tu
     dim, count = domain.dim, len(domain.cell_ids)
     geometry = lattice_element(dim, domain.degree).basix_element
     shared = lattice_element(dim, shared_degree)
-    wanted = (_barycentric(geometry.points) @ children).reshape(-1, dim)
+    wanted = (barycentric(geometry.points) @ children).reshape(-1, dim)
     points = list(shared.basix_element.points)
     for point in wanted:
         if not np.isclose(points, point).all(axis=1).any():
@@ -101,7 +97,7 @@ def _child_nodes(domain: Domain, children: np.ndarray, shared_degree: int) -> tu
     coordinates = (domain.nodes @ geometry.tabulate(0, np.array(points))[0, :, :, 0].T).transpose(1, 2, 0)
     # A split keeps its parents' edges, and so their map.
     if domain.between is not None and shared_degree > domain.degree:
-        coordinates = domain.between(domain.nodes[:, :, : dim + 1], _barycentric(np.array(points)))
+        coordinates = domain.between(domain.nodes[:, :, : dim + 1], barycentric(np.array(points)))
 
     dofmap = fem.functionspace(domain.mesh, shared).dofmap
     owned, private = dofmap.index_map.size_local, len(points) - shared.dim

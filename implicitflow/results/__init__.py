@@ -1,1 +1,1 @@
-"""What a run records: monitors, errors, fields, checkpoints and the report."""
+"""What a run records: monitors, errors, fields and checkpoints."""

@@ -23,12 +23,12 @@ LEASE = ".implicitflow.lease"
 HEARTBEAT = 3.0
 """Seconds between touches: no load on a file server, and a second run is soon refused."""
 
-PATIENCE = 30.0
+TIMEOUT = 30.0
 """Seconds without a touch after which the holder counts as dead; long enough for a busy file server."""
 
 # A process, since a thread would stand still while a factorisation holds Python's interpreter lock.
 # It ends when its input closes, as it does however the run dies.
-_HEART = """
+_HEARTBEAT_SCRIPT = """
 import os, select, signal, sys
 for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
     signal.signal(number, signal.SIG_IGN)
@@ -52,7 +52,7 @@ def is_held(folder: Path) -> bool:
             (host, pid), touched = _holder(file.read()), os.fstat(file.fileno()).st_mtime
     except FileNotFoundError:
         return False
-    return _is_running(pid) if host == socket.gethostname() else time.time() - touched < PATIENCE
+    return _is_running(pid) if host == socket.gethostname() else time.time() - touched < TIMEOUT
 
 
 class Tenancy:
@@ -90,11 +90,11 @@ class Lease(Tenancy):
         try:
             self._path.touch(exist_ok=False)
         except FileExistsError:
-            self._outwait_holder(folder, has_lock)
+            self._wait_for_holder(folder, has_lock)
         # In place: another node may go on reading a file that was replaced, but sees new contents when it opens one.
         self._path.write_text(self.holder)
-        self._heart = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _HEART, str(self._path), str(HEARTBEAT)],
+        self._heartbeat = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _HEARTBEAT_SCRIPT, str(self._path), str(HEARTBEAT)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -102,23 +102,21 @@ class Lease(Tenancy):
         )
 
     def release(self) -> None:
-        self._heart.kill()
-        self._heart.communicate()
+        self._heartbeat.kill()
+        self._heartbeat.communicate()
         with suppress(OSError):  # A lease that stays behind only delays the next run.
             if self._read()[0] == self.holder:
                 self._path.unlink()
 
-    def _outwait_holder(self, folder: Path, has_lock: bool) -> None:
+    def _wait_for_holder(self, folder: Path, has_lock: bool) -> None:
         first = self._read()
         host, pid = _holder(first[0])
         # Even a lock that holds only within a node shows that a holder on this node is dead.
         if host == socket.gethostname() and (has_lock or not _is_running(pid)):
             return
-        notice = (
-            f"Waiting up to {PATIENCE:.0f} s to see whether the run on {host or 'another node'} still uses {folder}"
-        )
+        notice = f"Waiting up to {TIMEOUT:.0f} s to see whether the run on {host or 'another node'} still uses {folder}"
         print(notice, file=sys.stderr, flush=True)
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while time.monotonic() < deadline:
             time.sleep(HEARTBEAT / 4)
             now = self._read()

@@ -20,7 +20,7 @@ from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.discretization.transport.fluxes import BoundaryFlux
 from implicitflow.errors import InputError
-from implicitflow.expressions import Program, components, symbols
+from implicitflow.expressions import Program, components
 from implicitflow.meshing.domain import lattice_element
 from implicitflow.parallel import anywhere, total
 from implicitflow.results.flow import Flow
@@ -68,8 +68,7 @@ class Observable:
 
     def __init__(self, expression: Expression, problem: Problem) -> None:
         kinematics = problem.spaces.kinematics
-        variables = {name: symbols(name, (3,) * rank) for name, rank in kinds.FLOW_VARIABLES.items() if rank}
-        trees = components(expression.tree, variables)
+        trees = components(expression.tree, kinds.flow_tensors())
         size = kinematics.tensor_size if trees.ndim == 2 else kinematics.vector_size
         trees = trees[(slice(size),) * trees.ndim + (...,)]
         self.shape = trees.shape
@@ -166,6 +165,13 @@ def _(monitor: kinds.Maximum, problem: Problem) -> Measure:
     return _extreme(monitor, monitor.max, problem, 1)
 
 
+def positions(monitor: kinds.Probe | kinds.Line) -> np.ndarray:
+    """The monitor's points, one to a row."""
+    if isinstance(monitor, kinds.Probe):
+        return np.array([[float(x) for x in monitor.at]])
+    return np.linspace([float(x) for x in monitor.start], [float(x) for x in monitor.to], int(monitor.points))
+
+
 def _at_points(problem: Problem, x: np.ndarray, expressions: list[Expression]) -> tuple[Measure, np.ndarray]:
     """Measures each expression at the rows of `x`, giving NaN outside the mesh; and which rows are inside."""
     if wall := [item for item in expressions if "wall_shear_stress" in item.tree.names]:
@@ -192,7 +198,7 @@ def _outside(problem: Problem, what: str, key: tuple[Any, ...]) -> InputError:
 
 @prepare.register
 def _probe(monitor: kinds.Probe, problem: Problem) -> Measure:
-    measure, inside = _at_points(problem, np.array([[float(x) for x in monitor.at]]), [monitor.probe])
+    measure, inside = _at_points(problem, positions(monitor), [monitor.probe])
     if not inside.all():
         raise _outside(problem, "point", monitor.at.key)
     return lambda flow: measure(flow)[0][..., 0]
@@ -200,8 +206,7 @@ def _probe(monitor: kinds.Probe, problem: Problem) -> Measure:
 
 @prepare.register
 def _line(monitor: kinds.Line, problem: Problem) -> Measure:
-    start, end = ([float(x) for x in point] for point in (monitor.start, monitor.to))
-    x = np.linspace(start, end, int(monitor.points))
+    x = positions(monitor)
     measure, inside = _at_points(problem, x, monitor.line)
     if not inside.any():
         raise _outside(problem, "line", monitor.key)

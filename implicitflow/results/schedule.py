@@ -23,7 +23,7 @@ _MOST_EXTRA = 20
 """How many snapshots a loose tolerance may add to those that the forecast gives."""
 
 
-def _thrift(spent: int) -> float:
+def _share_left(spent: int) -> float:
     """The share of their snapshots that transients still get: all at first, then a quarter, then ever less.
 
     So a flow that goes through one transient after another writes about 100 at most.
@@ -66,7 +66,7 @@ class SnapshotSchedule:
             self.onset, self.least_rate = before, rate
         self.least_rate = min(self.least_rate, rate)
         length = time - self.onset + stepper.stopping.time_left(clock)
-        transient = _thrift(self.spent) * _PER_TRANSIENT * (time - before) / length
+        transient = _share_left(self.spent) * _PER_TRANSIENT * (time - before) / length
         even = max(SNAPSHOTS - self.spent, _FEWEST_EVEN) * (time - before) / stepper.end
         if transient > even:
             self.transient += transient

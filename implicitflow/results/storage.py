@@ -39,7 +39,7 @@ def write_arrays(
         with together(comm):
             if comm.rank == 0:
                 file = partial_path(path).open("r+b")
-                cleanup.callback(_abandon, file)
+                cleanup.callback(_close_quietly, file)
         for array, place in zip(arrays.values(), places, strict=True):
             _stream(comm, array, file, place)
         with together(comm):
@@ -50,7 +50,7 @@ def write_arrays(
                 file.close()  # NFS may report a full disk only now.
                 _move_into_place(path, previous)
     if previous:
-        _look_again(path.parent)
+        _refresh_folder_cache(path.parent)
     return shapes
 
 
@@ -70,13 +70,13 @@ def _stream(comm: Comm, array: np.ndarray, file: BinaryIO | None, place: int) ->
                 file.write(window.data)
 
 
-def _abandon(file: BinaryIO) -> None:
+def _close_quietly(file: BinaryIO) -> None:
     """After a failure that all ranks share, a second one from closing would be rank 0's alone."""
     with suppress(OSError):
         file.close()
 
 
-def _look_again(folder: Path) -> None:
+def _refresh_folder_cache(folder: Path) -> None:
     """Every rank reads a checkpoint, and NFS may take the name for the old file until the node opens the folder."""
     with suppress(OSError):
         os.close(os.open(folder, os.O_RDONLY))

@@ -20,6 +20,7 @@ from implicitflow.expressions import Lookup
 from implicitflow.meshing.domain import lattice_element
 from implicitflow.parallel import together
 from implicitflow.results.flow import Flow
+from implicitflow.results.monitors import positions
 from implicitflow.results.stream_function import StreamFunction
 
 _TIMES = 33
@@ -93,7 +94,7 @@ class TableRanges:
         owner = next(part for part in reversed(sections) if isinstance(part, Section))
         if isinstance(owner, monitors.Probe | monitors.Line):
             on_boundary = "wall_shear_stress" in expression.tree.names
-            return locate(domain, _positions(owner), on_boundary=on_boundary)[0]
+            return locate(domain, positions(owner), on_boundary=on_boundary)[0]
         if isinstance(owner, Where):
             facets = problem.surfaces.exterior
         elif expression.key[0] == "boundaries":
@@ -105,9 +106,3 @@ class TableRanges:
             return Points.in_cells(domain, lattice_element(domain.dim, problem.spaces.degree).basix_element.points)
         lattice = lattice_element(domain.dim - 1, problem.spaces.degree).basix_element.points
         return FacetPoints.on(domain, facets, lattice)
-
-
-def _positions(monitor: monitors.Probe | monitors.Line) -> np.ndarray:
-    if isinstance(monitor, monitors.Probe):
-        return np.array([[float(x) for x in monitor.at]])
-    return np.linspace([float(x) for x in monitor.start], [float(x) for x in monitor.to], int(monitor.points))

@@ -114,7 +114,7 @@ def test_modules_are_not_loaded_from_a_temporary_folder_that_forbids_it(cache, m
 
 
 def test_the_private_folder_is_removed_at_exit_without_a_warning(tmp_path):
-    script = "from implicitflow.discretization import compiler; print(compiler._workshop())"
+    script = "from implicitflow.discretization import compiler; print(compiler._build_folder())"
     line = [sys.executable, "-W", "error::ResourceWarning", "-c", script]
     done = subprocess.run(line, env=environment(TMPDIR=str(tmp_path)), capture_output=True, text=True, timeout=60)
     assert (done.returncode, done.stderr) == (0, "")

@@ -37,7 +37,7 @@ def locks_of_another_node(descriptor, operation):
 
 
 @pytest.fixture(autouse=True)
-def quick_heart(monkeypatch):
+def quick_heartbeat(monkeypatch):
     monkeypatch.setattr(lease, "HEARTBEAT", 0.05)
 
 
@@ -81,7 +81,7 @@ def test_the_heart_beats_while_python_stands_still(tmp_path):
 def test_a_killed_run_does_not_block_its_folder(tmp_path, monkeypatch, capsys, host, waits):
     kill_a_run_in(tmp_path, "a")
     move_to(monkeypatch, host, no_locks)
-    monkeypatch.setattr(lease, "PATIENCE", 0.3)
+    monkeypatch.setattr(lease, "TIMEOUT", 0.3)
     time.sleep(0.2)  # for the last beat
     assert run(CASE, tmp_path, resume=True).monitors["Q"] == pytest.approx(1)
     assert ("whether the run on a still uses" in capsys.readouterr().err) == waits
@@ -90,7 +90,7 @@ def test_a_killed_run_does_not_block_its_folder(tmp_path, monkeypatch, capsys, h
 @pytest.mark.parametrize("text", [b"", b'{"host": "a', b"[]", b"\xff\0"])
 def test_nor_does_a_lease_that_was_cut_off(tmp_path, monkeypatch, text):
     (tmp_path / lease.LEASE).write_bytes(text)
-    monkeypatch.setattr(lease, "PATIENCE", 0.1)
+    monkeypatch.setattr(lease, "TIMEOUT", 0.1)
     with closing(Ledger(tmp_path)) as ledger:
         ledger.open()
         ledger.claim("mine")

@@ -9,7 +9,7 @@ from implicitflow.discretization.boundaries.compartments import SHARED, Compartm
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.data import Values
 from implicitflow.discretization.developed.nodes import InletNodes
-from implicitflow.discretization.dofs import scatter_reverse, with_ghosts
+from implicitflow.discretization.dofs import with_ghosts
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.errors import InputError
@@ -44,9 +44,7 @@ class FluxBalance:
         facets = np.any([facets & (not entry.inflow) for entry, facets in surfaces.entries], axis=0)
         facets &= ~spaces.periodicity.facets  # What leaves by one side enters by the other.
         self._surface = FacetPoints.of_degree(spaces.domain, facets, spaces.degree + 4)
-        normals = scatter_reverse(
-            spaces.velocity, self._surface.assemble_vector(spaces.velocity, spaces.normals(self._surface))
-        )
+        normals = spaces.outflow(self._surface)
         self._normals = (
             spaces.periodicity.images(spaces.velocity).means(normals).reshape(-1, spaces.kinematics.components)
         )

@@ -53,7 +53,7 @@ def wall_projectors(spaces: Spaces, facets: np.ndarray) -> tuple[np.ndarray, np.
 def _tight_normals(spaces: Spaces, facets: np.ndarray, nodes: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """The integral of a node's basis function times n, unless that nearly cancels, as at P2 vertices in 3D."""
     points = FacetPoints.of_degree(spaces.domain, facets, spaces.degree + 4)
-    flux = scatter_reverse(spaces.velocity, points.assemble_vector(spaces.velocity, spaces.normals(points)))
+    flux = spaces.outflow(points)
     flux = spaces.periodicity.images(spaces.velocity).sums(flux).reshape(-1, spaces.kinematics.components)[nodes]
     every = facet_nodes(spaces, facets)
     areas = np.broadcast_to(points.weights.sum(axis=1)[:, None, None], (*every.shape, 1))

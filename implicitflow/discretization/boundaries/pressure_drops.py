@@ -8,7 +8,6 @@ import numpy as np
 
 from implicitflow.discretization import elements
 from implicitflow.discretization.data import Values
-from implicitflow.discretization.dofs import scatter_reverse
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.errors import InputError
@@ -22,7 +21,8 @@ class PressureDrops:
         periodicity = spaces.periodicity
         self._entries = [entry for entry, _ in periodicity.pairs]
         self.has_flow_rate = np.array([entry.flow_rate is not None for entry in self._entries], dtype=bool)
-        self._outflows = [self._outflow(sides.first) for _, sides in periodicity.pairs]
+        firsts = (FacetPoints.of_degree(spaces.domain, pair.first, spaces.degree + 4) for _, pair in periodicity.pairs)
+        self._outflows = [spaces.outflow(points) for points in firsts]
         self._images = periodicity.images(spaces.pressure)
         self.jumps = np.zeros((self._images.node_count, len(self._entries)))
         """(pressure node, pair): a pressure that is periodic but for a unit drop across one pair."""
@@ -54,11 +54,6 @@ class PressureDrops:
         """The nearest pressure that has these drops."""
         jumps = self.jumps @ drops
         return self._images.means(pressure - jumps) + jumps
-
-    def _outflow(self, facets: np.ndarray) -> np.ndarray:
-        spaces = self.spaces
-        points = FacetPoints.of_degree(spaces.domain, facets, spaces.degree + 4)
-        return scatter_reverse(spaces.velocity, points.assemble_vector(spaces.velocity, spaces.normals(points)))
 
     def _check_loops(self, drops: np.ndarray) -> None:
         """Round a corner, as of a hexagonal cell, the drops must add up to zero for the pressure to have a value."""

@@ -17,7 +17,7 @@ class RigidMotions:
     """`constraints` are prescribed functionals of the velocity, such as flow rates, as owned arrays."""
 
     def __init__(self, dirichlet: DirichletConditions, constraints: Sequence[np.ndarray]) -> None:
-        spaces = dirichlet.spaces
+        spaces, self._entries = dirichlet.spaces, dirichlet.surfaces.entries
         self.pieces = pieces = dirichlet.connected_pieces
         self._piece = piece = piece_of_nodes(pieces, spaces.velocity)
         x = node_means(spaces.velocity, spaces.velocity_nodes.x)
@@ -44,6 +44,14 @@ class RigidMotions:
         self._combinations = orthonormal @ combinations
         self.is_loose = self._is_free.any(axis=1)
         """For each piece, whether it has a free motion."""
+
+    def is_loose_despite_friction(self) -> np.ndarray:
+        """For each piece, whether it has a free motion and no wall whose friction holds that. This is collective."""
+        is_loose = self.is_loose.copy()
+        for entry, facets in self._entries:
+            if entry.wall_law:
+                is_loose &= ~self.pieces.touched_by(facets)
+        return is_loose
 
     def free(self, piece: int) -> list[np.ndarray]:
         """The free motions of one piece, as owned velocities of a size of about 1."""

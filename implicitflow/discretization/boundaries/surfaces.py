@@ -105,7 +105,7 @@ class Surfaces:
         return facets
 
     def _passes(self, place: Where, points: FacetPoints) -> np.ndarray:
-        tree = _forgiving(place.where.tree, 1e-9 * np.abs(self.domain.bounds).max())
+        tree = _with_tolerance(place.where.tree, 1e-9 * np.abs(self.domain.bounds).max())
         passes = evaluate(tree, points.variables(self.data.initial, tree.names))
         return np.broadcast_to(np.nan_to_num(passes) != 0, points.shape)
 
@@ -132,7 +132,7 @@ class Surfaces:
                 raise InputError("part of this boundary is the axis y = 0; give that 'type: axis'", (*entry.key, "at"))
 
 
-def _forgiving(test: Node, length: float) -> Node:
+def _with_tolerance(test: Node, length: float) -> Node:
     """Let `==`, `<=` and `>=` allow for rounding, so that `x == 0.3` finds the side at 0.1 + 0.2."""
 
     def rule(node: Node, args: list[Node]) -> Node:

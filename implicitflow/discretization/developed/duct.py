@@ -102,13 +102,8 @@ class EndlessDuct:
 
     def _check_held(self) -> None:
         """A steady flow across the duct is undecided if its walls let the fluid turn or slide as a whole."""
-        dirichlet = self.problem.dirichlet
-        rigid = RigidMotions(dirichlet, [])
-        is_loose = rigid.is_loose.copy()
-        for entry, facets in self.problem.surfaces.entries:
-            if entry.wall_law:
-                is_loose &= ~rigid.pieces.touched_by(facets)
-        for piece in np.flatnonzero(is_loose):
+        rigid = RigidMotions(self.problem.dirichlet, [])
+        for piece in np.flatnonzero(rigid.is_loose_despite_friction()):
             for motion in rigid.free(int(piece)):
                 by_node = motion.reshape(-1, self.components)
                 across = by_node - np.outer(by_node @ self.axis, self.axis)

@@ -16,7 +16,7 @@ from implicitflow.discretization.data import Values
 from implicitflow.discretization.developed.duct import EndlessDuct, FieldNames
 from implicitflow.discretization.developed.nodes import InletNodes
 from implicitflow.discretization.developed.section import Gathering, gather_section
-from implicitflow.discretization.developed.slab import Slab, barycentric, facet_lattice, interpolation
+from implicitflow.discretization.developed.slab import Slab, facet_lattice, interpolation
 from implicitflow.discretization.developed.slab_case import section_degree, slab_case
 from implicitflow.discretization.dofs import with_ghosts
 from implicitflow.discretization.fields import GlobalField
@@ -25,7 +25,7 @@ from implicitflow.discretization.spaces import Spaces
 from implicitflow.discretization.state import State, history_of
 from implicitflow.discretization.transport.scalars import Scalars
 from implicitflow.errors import InputError
-from implicitflow.meshing.domain import Domain, facet_corners
+from implicitflow.meshing.domain import Domain, barycentric, facet_corners
 from implicitflow.parallel import together
 
 if TYPE_CHECKING:

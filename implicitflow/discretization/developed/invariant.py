@@ -4,10 +4,11 @@ import numpy as np
 from dolfinx import fem
 
 from implicitflow.discretization.developed.section import numbered_as_met
-from implicitflow.discretization.developed.slab import Slab, barycentric, facet_lattice, interpolation
+from implicitflow.discretization.developed.slab import Slab, facet_lattice, interpolation
 from implicitflow.discretization.dofs import node_means
 from implicitflow.discretization.points import Points
 from implicitflow.errors import InputError
+from implicitflow.meshing.domain import barycentric
 from implicitflow.meshing.pieces import components
 
 _IMAGE_GAP = 0.25
@@ -28,11 +29,11 @@ class InvariantFields:
         lattice = facet_lattice(element)
         facet_count, dim = slab.section.vertices.shape
         dofs = space.dofmap.list[np.argsort(slab.domain.cell_ids)].reshape(facet_count, dim, -1)
-        shadows = slab.shadows(element.points)
+        projections = slab.projections(element.points)
 
         # The near end is the last facet of each prism's first cell.
         on_end = element.entity_closure_dofs[dim - 1][dim]
-        distances = np.linalg.norm(shadows[:, 0][:, None, on_end] - lattice[:, None], axis=-1)
+        distances = np.linalg.norm(projections[:, 0][:, None, on_end] - lattice[:, None], axis=-1)
         end_dofs = np.take_along_axis(dofs[:, 0][:, on_end], distances.argmin(axis=2), axis=1)
 
         self.facet_nodes = numbered_as_met(_with_images_joined(slab, space, end_dofs))
@@ -43,7 +44,7 @@ class InvariantFields:
         """The slab's node at each of the section's."""
 
         _, slots = np.unique(dofs, return_index=True)
-        weights = interpolation(lattice, element.degree, shadows.reshape(-1, dim - 1)[slots])
+        weights = interpolation(lattice, element.degree, projections.reshape(-1, dim - 1)[slots])
         # Most nodes lie right over one of the section's, and a plug must get its value to the last digit.
         weights = np.where(np.abs(weights - weights.round()) < 1e-12, weights.round(), weights)
         rows, places = np.nonzero(weights)

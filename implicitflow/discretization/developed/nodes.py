@@ -8,7 +8,6 @@ from implicitflow.discretization.boundaries.frames import nodes_on, wall_project
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.data import Values
 from implicitflow.discretization.developed.plane import plane_of
-from implicitflow.discretization.dofs import scatter_reverse
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.errors import InputError
@@ -41,8 +40,7 @@ class InletNodes:
         self._inner = self.mask & ~self._held & ~images.any(nodes_on(spaces, slipping))
 
         points = FacetPoints.of_degree(spaces.domain, facets, spaces.degree + 4)
-        inflows = scatter_reverse(spaces.velocity, points.assemble_vector(spaces.velocity, -spaces.normals(points)))
-        self._inflows = inflows.reshape(-1, len(self.axis))
+        self._inflows = -spaces.outflow(points).reshape(-1, len(self.axis))
         """For each node, the integral of its basis function times the inward normal."""
         self._inner_area, area = total(self.comm, [(self._inflows[self._inner] @ self.axis).sum(), points.integral(1)])
         if self._inner_area < 1e-6 * area:

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.developed.plane import Plane
 from implicitflow.discretization.developed.section import Section
-from implicitflow.meshing.domain import INTERIOR, Domain, Group, facet_corners, lattice_element, simplex
+from implicitflow.meshing.domain import INTERIOR, Domain, Group, barycentric, facet_corners, lattice_element, simplex
 
 NEAR_END, FAR_END = 1, 2
 """The labels of the slab's ends. The near one is the inlet."""
@@ -18,10 +18,6 @@ FIRST_WALL = 3
 """A wall's label is this plus its place in the flow's `Surfaces.entries`."""
 _LENGTH = 4.0
 """In hydraulic diameters of the section. The solvers take their scales from the slab's own, which is then near it."""
-
-
-def barycentric(points: np.ndarray) -> np.ndarray:
-    return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
 
 
 def facet_lattice(element: Any) -> np.ndarray:
@@ -74,7 +70,7 @@ class Slab:
             mesh, ids, section.cell_labels[ids // dim], labels, groups, whole.regions, axisymmetric=whole.axisymmetric
         )
 
-    def shadows(self, reference: np.ndarray) -> np.ndarray:
+    def projections(self, reference: np.ndarray) -> np.ndarray:
         """Where points of the reference cell lie over the reference facet, as (facet, cell, point, direction)."""
         corners = basix.geometry(simplex(self._below.shape[1] - 1))
         return barycentric(reference) @ corners[self._below]
@@ -86,7 +82,7 @@ class Slab:
         element = lattice_element(dim, degree).basix_element
         on_facet = lattice_element(dim - 1, degree).basix_element.points
         flattened = section.nodes - plane.heights(section.nodes)[..., None] * plane.axis
-        x = interpolation(on_facet, degree, self.shadows(element.points)) @ flattened[:, None]
+        x = interpolation(on_facet, degree, self.projections(element.points)) @ flattened[:, None]
         x += (
             _LENGTH
             * self._hydraulic_diameter()

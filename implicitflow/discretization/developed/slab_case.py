@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from implicitflow.case.boundaries import Boundary, Developed, Periodic
-from implicitflow.case.parameters import POSITION, is_field
+from implicitflow.case.parameters import POSITION, varies_in_space
 from implicitflow.case.schema import Case
 from implicitflow.case.section import Section
 from implicitflow.case.values import Expression, Varying, Vector
@@ -93,7 +93,7 @@ def may_flow_across(duct: Case, dim: int) -> bool:
     if duct.swirl:
         return not duct.force[OUT_OF_PLANE].tree.equals(0)
     # The pressure bears a uniform force, such as gravity, unless periodic sides let the fluid go along with it.
-    is_uneven = any(is_field(name) and name != "t" for name in names_in(duct.force))
+    is_uneven = varies_in_space(names_in(duct.force))
     return is_uneven or any(isinstance(wall, SlabSides) for wall in duct.boundaries)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from implicitflow.adaptivity.estimates import FAST_RATE, SLOW_RATE, USUAL_RATE
 from implicitflow.case import monitors as kinds
-from implicitflow.case.parameters import is_field
+from implicitflow.case.parameters import varies_in_space
 from implicitflow.case.section import find
 from implicitflow.case.values import Expression
 from implicitflow.diagnostics.resolution import LocalErrors
@@ -22,10 +22,10 @@ from implicitflow.discretization.problem import Problem
 from implicitflow.meshing.domain import simplex
 from implicitflow.parallel import largest, total
 from implicitflow.results.flow import Flow
-from implicitflow.results.monitors import Observable, search_points
+from implicitflow.results.monitors import Observable, positions, search_points
 
 
-class LocalDoubt(NamedTuple):
+class MonitorEstimate(NamedTuple):
     by_cell: np.ndarray
     """Only the order of the cells counts."""
     share: float = 0.0
@@ -36,11 +36,11 @@ class LocalDoubt(NamedTuple):
     """The same."""
 
 
-type Focus = Callable[[Flow, LocalErrors], LocalDoubt]
+type MonitorEstimator = Callable[[Flow, LocalErrors], MonitorEstimate]
 
 _SMOOTH = {"u", "ux", "uy", "uz", "stream_function"}
 """Flow variables that hold no derivative of the velocity."""
-_RIVAL = 0.02
+_NEAR_EXTREME = 0.02
 """A value within this share of the extreme may take its place on the next mesh."""
 _DIVISIONS = {1: 41, 2: 13, 3: 7}
 """By dimension, of a lattice of about a hundred points that shares few with the one on which extremes are sought."""
@@ -52,7 +52,7 @@ _OF_JUMP = 0.1
 """Of a jump in the integrand inside a cell, quadrature misses about this much."""
 
 
-def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
+def estimator_for(monitor: kinds.Monitor, problem: Problem) -> MonitorEstimator | None:
     """None for a flow rate or a plain integral, whose adjoint is much like the flow itself."""
     if isinstance(monitor, kinds.Force | kinds.Torque):
         body = problem.surfaces.select(
@@ -71,7 +71,7 @@ def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
         return _yield_surface
     is_smooth = names & set(kinds.FLOW_VARIABLES) <= _SMOOTH
     if isinstance(monitor, kinds.Probe):
-        place = np.array([float(x) for x in monitor.at])
+        place = positions(monitor)[0]
         return lambda flow, errors: _around(place, flow, errors, is_smooth=is_smooth)
     observable = Observable(expression, problem)
     if isinstance(monitor, kinds.Minimum | kinds.Maximum):
@@ -80,7 +80,7 @@ def focus_of(monitor: kinds.Monitor, problem: Problem) -> Focus | None:
         facets = problem.surfaces.select(monitor.over, monitor.key)
         surface = FacetPoints.of_degree(problem.spaces.domain, facets, 2)
         return lambda flow, errors: _on_boundary(surface, flow, errors, is_smooth=is_smooth)
-    if any(is_field(name) and name != "t" for name in names):
+    if varies_in_space(names):
         return lambda flow, errors: _weighted(observable, flow, errors)
     return None
 
@@ -99,13 +99,13 @@ def _relative_error(flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> np.n
     return own + errors.of_scalars
 
 
-def _yield_surface(flow: Flow, errors: LocalErrors) -> LocalDoubt:
+def _yield_surface(flow: Flow, errors: LocalErrors) -> MonitorEstimate:
     """The surface is uncertain by a share of each cell that it may cross."""
     band = flow.spaces.points.weights.sum(axis=1) * flow.is_near_yield_surface()
-    return LocalDoubt(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume, rate=None)
+    return MonitorEstimate(band, _OF_BAND * total(flow.problem.comm, band.sum()) / flow.spaces.volume, rate=None)
 
 
-def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> LocalDoubt:
+def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> MonitorEstimate:
     """The stress of a point force falls as r^(1 - dim), and a cell of size h misses (h/r)^2 of it.
 
     A stress or a pressure at a point answers to a pair of such forces, which gives one more power of r.
@@ -115,13 +115,13 @@ def _around(place: np.ndarray, flow: Flow, errors: LocalErrors, *, is_smooth: bo
     nearness = size / (norm(points.x - place[:, None, None]).min(axis=1) + size)
     by_cell = _relative_error(flow, errors, is_smooth=is_smooth) * nearness ** (dim + (1 if is_smooth else 2))
     if is_smooth:
-        return LocalDoubt(by_cell, rate=FAST_RATE)
-    return LocalDoubt(by_cell, _OF_DERIVATIVE * float(np.sqrt(total(flow.problem.comm, np.sum(by_cell**2)))))
+        return MonitorEstimate(by_cell, rate=FAST_RATE)
+    return MonitorEstimate(by_cell, _OF_DERIVATIVE * float(np.sqrt(total(flow.problem.comm, np.sum(by_cell**2)))))
 
 
 def _at_extreme(
     monitor: kinds.Minimum | kinds.Maximum, observable: Observable, flow: Flow, errors: LocalErrors, *, is_smooth: bool
-) -> LocalDoubt:
+) -> MonitorEstimate:
     """Round the place where the expression is extreme, and wherever else it comes near that value.
 
     An extreme may be taken along a whole wall or in a whole plug, and then it moves to the worst cell there.
@@ -137,17 +137,17 @@ def _at_extreme(
             cell, point = np.unravel_index(np.argmax(values), values.shape)
             best = max(best, (float(values[cell, point]), chunk.x[:, cell, point].tolist()))
     peak, place = max(comm.allgather(best))
-    is_rival = peak - highest <= np.maximum(0.2 * (highest - lowest), _RIVAL * abs(peak))
-    rivals = is_rival * _relative_error(flow, errors, is_smooth=is_smooth)
+    is_candidate = peak - highest <= np.maximum(0.2 * (highest - lowest), _NEAR_EXTREME * abs(peak))
+    candidates = is_candidate * _relative_error(flow, errors, is_smooth=is_smooth)
     around, share, rate, _ = _around(np.array(place), flow, errors, is_smooth=is_smooth)
     # The square puts an error at a point on the scale of the other indicators, which hold the cell's volume.
-    by_cell = np.maximum(around / (largest(comm, around) or 1), (rivals / (largest(comm, rivals) or 1)) ** 2)
-    missed = _missed_between_points(lambda at: sign * observable(flow, at), points, is_rival, peak)
+    by_cell = np.maximum(around / (largest(comm, around) or 1), (candidates / (largest(comm, candidates) or 1)) ** 2)
+    missed = _missed_between_points(lambda at: sign * observable(flow, at), points, is_candidate, peak)
     bias = largest(comm, missed)
     by_cell = np.maximum(by_cell, missed / (bias or 1))
     # The greatest speed is that of a plug's worst node, where the stream function averages over many.
     is_speed = is_smooth and "stream_function" not in observable.program.names
-    return LocalDoubt(by_cell, share, SLOW_RATE if is_speed else rate, bias)
+    return MonitorEstimate(by_cell, share, SLOW_RATE if is_speed else rate, bias)
 
 
 def _missed_between_points(
@@ -168,7 +168,7 @@ def _missed_between_points(
     return missed
 
 
-def _at_rim(body: np.ndarray, flow: Flow, errors: LocalErrors) -> LocalDoubt:
+def _at_rim(body: np.ndarray, flow: Flow, errors: LocalErrors) -> MonitorEstimate:
     """A force is as exact as the flow, but for where its surface meets another wall and shares nodes with it."""
     problem, walls = flow.problem, np.zeros_like(body)
     for entry, facets in problem.surfaces.entries:
@@ -178,7 +178,7 @@ def _at_rim(body: np.ndarray, flow: Flow, errors: LocalErrors) -> LocalDoubt:
     rim, whole = (_areas(FacetPoints.of_degree(flow.spaces.domain, f, 2)) for f in (walls & touches[:, None], body))
     by_cell = _relative_error(flow, errors, is_smooth=False) * rim
     error, area = total(problem.comm, [by_cell.sum(), whole.sum()])
-    return LocalDoubt(by_cell, _OF_DERIVATIVE * error / (area or np.inf))
+    return MonitorEstimate(by_cell, _OF_DERIVATIVE * error / (area or np.inf))
 
 
 def _areas(surface: FacetPoints) -> np.ndarray:
@@ -186,15 +186,15 @@ def _areas(surface: FacetPoints) -> np.ndarray:
     return np.bincount(surface.cells, surface.weights.sum(axis=1), len(surface.domain.cell_ids))
 
 
-def _on_boundary(surface: FacetPoints, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> LocalDoubt:
+def _on_boundary(surface: FacetPoints, flow: Flow, errors: LocalErrors, *, is_smooth: bool) -> MonitorEstimate:
     comm, areas = flow.problem.comm, _areas(surface)
     by_cell = _relative_error(flow, errors, is_smooth=is_smooth) * areas
     # The velocity's errors cancel along a boundary, and where it is prescribed there are none.
     share = 0.0 if is_smooth else _OF_DERIVATIVE * total(comm, by_cell.sum()) / (total(comm, areas.sum()) or 1)
-    return LocalDoubt(by_cell, share)
+    return MonitorEstimate(by_cell, share)
 
 
-def _weighted(observable: Observable, flow: Flow, errors: LocalErrors) -> LocalDoubt:
+def _weighted(observable: Observable, flow: Flow, errors: LocalErrors) -> MonitorEstimate:
     """An integrand that uses the position may pick out a small part of the domain, and may jump at its edge."""
     points = flow.spaces.points
     values = np.abs(observable(flow, points)).reshape(-1, *points.shape).sum(axis=0)
@@ -202,4 +202,4 @@ def _weighted(observable: Observable, flow: Flow, errors: LocalErrors) -> LocalD
     # The square makes a jump count in full, and a smooth slope hardly at all.
     jump = (np.ptp(values, axis=1) / np.maximum(greatest, 1e-300)) ** 2
     relative = _relative_error(flow, errors, is_smooth=False) + _OF_JUMP * jump
-    return LocalDoubt(points.weights.sum(axis=1) * greatest * relative)
+    return MonitorEstimate(points.weights.sum(axis=1) * greatest * relative)
