@@ -127,14 +127,14 @@ class Boundary(Section):
 
 
 class NoSlip(Boundary):
-    """u = 0."""
+    """A wall at rest, to which the fluid sticks: u = 0."""
 
     type: Annotated[Literal["no-slip"], keyword("no-slip")]
     holds = "all"
 
 
 class Velocity(Boundary):
-    """u = value."""
+    """A moving wall, or an inlet with a known profile: u = value."""
 
     type: Annotated[Literal["velocity"], keyword("velocity")]
     value: Annotated[VaryingVector, OrExact()]
@@ -150,11 +150,11 @@ class Open(Boundary):
     """A boundary that fluid can cross."""
 
     backflow: Flag | None = None
-    """Whether to damp fluid that enters here. By default an outlet does when the inflow is prescribed."""
+    """Whether to slow down fluid that enters here. By default that is done at outlets, if the inflow is prescribed."""
 
 
 class Pressure(Open):
-    """No tangential velocity, and p - n.Sn = value."""
+    """An opening at a given pressure. The fluid crosses it at right angles, and p - n.Sn = value."""
 
     type: Annotated[Literal["pressure"], keyword("pressure")]
     value: Annotated[Varying, OrExact()]
@@ -167,7 +167,7 @@ class Pressure(Open):
 
 
 class Traction(Open):
-    """Sn - pn = value."""
+    """A boundary with a given force per area: Sn - pn = value."""
 
     type: Annotated[Literal["traction"], keyword("traction")]
     value: Annotated[VaryingVector, OrExact()]
@@ -190,7 +190,7 @@ Uniform = Annotated[Varying, WrapValidator(_uniform)]
 
 
 class FlowRate(Open):
-    """No tangential velocity, a uniform unknown pressure, and a given flux."""
+    """An opening with a given flow rate. The fluid crosses it at right angles, and its uniform pressure is found."""
 
     type: Annotated[Literal["flow-rate"], keyword("flow-rate")]
     value: Uniform
@@ -203,7 +203,7 @@ class FlowRate(Open):
 
 
 class Developed(Boundary):
-    """A flat inlet, with the velocity that the fluid has in an endless duct of its section and its walls."""
+    """A flat inlet with a fully developed profile, as if an endless duct of the same section led up to it."""
 
     type: Annotated[Literal["developed"], keyword("developed")]
     flow_rate: Uniform
@@ -216,9 +216,9 @@ class Periodic(Boundary):
 
     type: Annotated[Literal["periodic"], keyword("periodic")]
     partner: Places = Field(alias="with")
-    """The other side: a translate of `at`, with a matching mesh."""
+    """The other side: a shifted copy of `at`, with a matching mesh."""
     pressure_drop: Uniform | None = None
-    """The pressure on `at` less that on `with`; 0 by default."""
+    """The pressure on `at` minus that on `with`; 0 by default."""
     flow_rate: Uniform | None = None
     """The volume per time that enters through `at`. The drop is then found."""
     holds = "nothing"
@@ -239,7 +239,7 @@ class Periodic(Boundary):
 
 
 class Slip(Boundary):
-    """u.n = 0 and no shear stress."""
+    """A frictionless wall or a plane of symmetry: no fluid crosses it, and it has no shear stress."""
 
     type: Annotated[Literal["slip", "symmetry"], keyword("slip", "symmetry")]
     holds = "normal"
@@ -253,7 +253,7 @@ class Axis(Boundary):
 
 
 class NavierSlip(Boundary):
-    """u.n = 0, and wall shear stress = friction * slip speed."""
+    """A wall on which the fluid slips, with wall shear stress = friction * slip speed."""
 
     type: Annotated[Literal["navier-slip"], keyword("navier-slip")]
     friction: LawNotNegative
@@ -266,7 +266,7 @@ class NavierSlip(Boundary):
 
 
 class StickSlip(Boundary):
-    """u.n = 0; no slip under the threshold, then wall shear stress = threshold + friction * slip speed."""
+    """A wall with no slip up to a threshold. Beyond it, wall shear stress = threshold + friction * slip speed."""
 
     type: Annotated[Literal["stick-slip"], keyword("stick-slip")]
     threshold: LawNotNegative

@@ -38,16 +38,16 @@ FAMILIES = {
 
 
 class Elements(Section):
-    """The finite elements. A family's name alone will do."""
+    """The polynomials that stand for the fields in each cell. `elements: scott-vogelius` sets the family alone."""
 
     family: Annotated[Literal[tuple(FAMILIES)], keyword(*FAMILIES)] = "taylor-hood"  # type: ignore[valid-type]
-    """The velocity-pressure pair."""
+    """Those of the velocity and the pressure. With `scott-vogelius` the velocity is divergence-free at every point."""
     degree: Annotated[Expression, Quantity(Range(1, most=8, whole=True))] | None = None
     """The velocity's degree; the lowest stable one by default."""
     stress: Annotated[
         Literal["discontinuous", "continuous", "traceless"], keyword("discontinuous", "continuous", "traceless")
     ] = "discontinuous"
-    """`continuous` goes with Crouzeix-Raviart in 2D, `traceless` (and discontinuous) with Scott-Vogelius."""
+    """`continuous` needs Crouzeix-Raviart elements in 2D. `traceless` is discontinuous, and needs Scott-Vogelius."""
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:

@@ -26,7 +26,7 @@ from implicitflow.rheology.relation import VARIABLES, Relation
 
 
 class Regularization(Section):
-    """Rounds off a threshold. Without it the threshold is the true one."""
+    """Rounds off a threshold, to reproduce work that did so. Without it you get the flow with the true threshold."""
 
     papanastasiou: LawPositive | None = None
     """m: multiplies a yield stress by 1 - exp(-m rate), an activation rate by 1 - exp(-m stress)."""
@@ -65,7 +65,7 @@ class Fluid(Section):
     density: Annotated[Expression, Quantity(NOT_NEGATIVE, field=True, pressure=True), AfterValidator(_density)] = (
         default(1)
     )
-    """Mass per volume. With 0 there is no inertia, and an unsteady flow follows its data at once."""
+    """Mass per volume. With 0 there is no inertia, so the flow responds to any change at once."""
 
     definition: ClassVar[Law]
 

@@ -36,7 +36,7 @@ class Monitor(Section):
 
 
 class FlowRateMonitor(Monitor):
-    """The outward flux through a boundary."""
+    """The volume that leaves through a boundary in unit time."""
 
     flow_rate: Places
 

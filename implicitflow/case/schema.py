@@ -31,45 +31,57 @@ class Case(Section):
     tables: dict[str, TableFile] = Field(default_factory=dict)
     """Measured values, which an expression calls by name, as in `pulse(t)`."""
     mesh: Mesh
+    """The region that the fluid fills, and its cells."""
     geometry: Annotated[Literal["planar", "axisymmetric", "duct"], keyword(*_GEOMETRIES)] = "planar"
     """`axisymmetric`: x is the axis and y the radius. `duct`: the mesh is the section of an endless duct along z."""
     swirl: Flag = False
     """Gives axisymmetric flow a third component, `uz`, round the axis and right-handed about x."""
     duct: Duct | None = None
+    """What drives the flow, with `geometry: duct`."""
     elements: Elements = default({})
+    """The finite elements. The default ones suit nearly every case."""
     formulation: Annotated[Literal["condensed", "three-field", "four-field"], keyword(*_FORMULATIONS)] | None = None
-    """`condensed`, the default for discontinuous stress, keeps the stress out of the global matrix."""
+    """Which fields are solved for together. By default it is `condensed`, the fastest, unless the stress is
+    continuous."""
     fluid: AnyFluid
     """The law and its coefficients."""
     convection: Flag = True
-    """`false` drops (u.grad)u, for creeping flow."""
+    """`false` drops the inertial term (u.grad)u, for creeping flow."""
     stabilization: Flag = True
-    """Damps the velocity's wiggles where cells are coarse for the Reynolds number; `false` is Galerkin's method."""
+    """Damps the false wiggles that the velocity gets where the cells are too coarse for the Reynolds number."""
     force: ForceVector | None = None
-    """The body force per volume."""
+    """The body force per volume, such as the density times gravity."""
     scalars: dict[str, Scalar] = Field(default_factory=dict)
-    """Fields that the flow carries, by name. The law, the force, wall laws, other scalars and monitors may use them."""
+    """Fields that the flow carries, such as a temperature. The law, the force, wall laws, other scalars and monitors
+    may use their names."""
     mean_pressure: Uniform | None = None
-    """The level of the pressure where no boundary sets it; 0 by default."""
+    """The mean of the pressure, if no boundary sets its level; 0 by default."""
     penalty: Penalty | None = None
+    """An extra term from the numerical analysis, which only a test of that analysis needs."""
     boundaries: Annotated[list[AnyBoundary], BeforeValidator(as_list), Field(min_length=1)]
-    """The conditions. At a shared corner the later entry's velocity wins."""
+    """What happens on each side. Where two entries meet, the later one's velocity wins."""
     initial: VaryingVector | None = None
     """The velocity at t = 0; rest by default."""
     time: Time | None = None
+    """Makes the run unsteady. Without it, the steady flow is found."""
     continuation: dict[str, Ramp] = Field(default_factory=dict)
-    """Parameters to move, together, from easier values. The solver finds its own way without this."""
+    """Parameters that start at easier values, and move to their own together, in stages. It is seldom needed."""
     exact: Exact | None = None
+    """A known solution, to test the method against."""
     study: Study | None = None
+    """Repeats the run on ever finer meshes."""
     accuracy: Accuracy | None = None
+    """Refines the mesh until the monitors are this accurate, and gives them error bars."""
     sweep: dict[str, Annotated[list[Number], BeforeValidator(as_list), Field(min_length=1)]] = Field(
         default_factory=dict
     )
-    """Values for parameters; each combination is one run."""
+    """Lists of values for parameters. The case is run once for each combination."""
     monitors: dict[str, AnyMonitor] = Field(default_factory=dict)
-    """Quantities to record at every step, by name."""
+    """The results to record, each under a name of your choice."""
     solver: Solver = default({})
+    """How the equations are solved."""
     output: Output = default({})
+    """What is written, and how often."""
 
     _scope: Parameters = PrivateAttr()
     _source: Source = PrivateAttr()

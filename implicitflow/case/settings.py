@@ -80,7 +80,7 @@ class Mesh(Section):
     rectangle: Block | None = None
     """Has the boundaries left, right, bottom and top."""
     box: Block | None = None
-    """Has those, and back and front in z."""
+    """Has the boundaries of a rectangle, and also back and front, in z."""
     annulus: Annulus | None = None
     """Has the boundaries inner and outer."""
     disk: Disk | None = None
@@ -124,12 +124,17 @@ class Penalty(Section):
 
 
 class Until(Section):
-    """Ends the run early, unless the data will move the flow again. `rest` means ||u|| under 1e-6 of its peak."""
+    """Ends the run when the flow is steady or at rest, unless a later load or boundary value will move it again.
+
+    `rest` means that the L2 norm of the velocity is under 1e-6 of its peak. The L2 norm of a field is the root of
+    its square's integral over the domain.
+    """
 
     rate: Positive | None = None
     """Stop when the L2 norm of du/dt is under this."""
     change: Positive | None = None
-    """Stop when the L2 norm of one step's change in u is under this; an adaptive step counts as end/100 or more."""
+    """Stop when the L2 norm of u's change in one step is under this. For an adaptive step shorter than end/100, the
+    change is scaled up to that length."""
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -153,13 +158,14 @@ class Time(Section):
     end: Positive
     """The final time."""
     scheme: Annotated[Literal["auto", "bdf2", "euler"], keyword("auto", "bdf2", "euler")] = "auto"
-    """All are implicit. `auto` is BDF2, but adaptive steps go up to fifth order in a flow that viscosity rules."""
+    """`euler` is of first order and `bdf2` of second; all are implicit. `auto` is `bdf2`, except that adaptive steps
+    go up to fifth order where viscosity dominates the flow."""
     step: Positive | None = None
-    """A fixed step. Without it the steps are adaptive."""
+    """A fixed time step. Without it the steps are adaptive: the run chooses each one."""
     tolerance: Annotated[Expression, Quantity(Range(1e-12, most=0.1))] | None = None
     """The relative error allowed in one adaptive step; 1e-4 by default."""
     until: Until | None = None
-    """`rest`, `{rate: a}` or `{change: a}`."""
+    """Ends the run before `end`: give `rest`, `{rate: a}` or `{change: a}`."""
     force: Annotated[Literal["endpoint", "average"], keyword("endpoint", "average")] = "endpoint"
     """Take the body force at the end of each step, or averaged over it."""
 
@@ -198,30 +204,31 @@ class Norms(Section):
 
 
 class Exact(Section):
-    """A manufactured solution. It sets the force and the initial state, and errors are reported."""
+    """A solution of your choice. The run derives its force and its initial state, and reports the errors."""
 
     velocity: VaryingVector
     """Must be divergence-free."""
     pressure: Varying = default(0)
     scalars: dict[str, Varying] = Field(default_factory=dict)
-    """The solutions for the scalars, by name. Each sets a further source, and the scalar's initial value."""
+    """The solutions for the scalars, by name. Each adds to its scalar's source, and sets its initial value."""
     norms: Norms = default({})
 
 
 class Study(Section):
-    """A convergence study; it needs `exact` to report orders."""
+    """Repeats the run on ever finer meshes. With `exact`, it reports the orders of convergence."""
 
     levels: Annotated[Expression, Quantity(Range(2, most=30, whole=True))]
     """The number of meshes, each with half the cell size and half the time step."""
 
 
 class Accuracy(Section):
-    """Refines the mesh, and any time steps, until the monitors are this accurate. The tolerance alone will do."""
+    """Refines the mesh, and any time steps, until the monitors are accurate. `accuracy: 1e-3` sets the tolerance."""
 
     tolerance: Annotated[Expression, Quantity(Range(1e-9, most=0.2))]
-    """The estimated relative error allowed in each monitor. A vector is judged by its norm."""
+    """The estimated relative error allowed in each monitor. For a vector, it is relative to the length."""
     monitors: Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)] | None = None
-    """The names of those to judge, and `stop_time`. By default: all but the lines, and the time of `until: rest`."""
+    """The monitors that must meet the tolerance, which may include `stop_time`. By default they are all but the lines,
+    and the stopping time of `until: rest`."""
     max_cells: Annotated[Expression, Quantity(Range(1, most=1e15, whole=True))] | None = None
     """The most cells that a mesh may have. By default only the memory limits them."""
 
@@ -245,13 +252,13 @@ class Solver(Section):
     """Solver settings. The defaults suit nearly every case."""
 
     linear: Annotated[Literal["auto", "direct", "iterative"], keyword("auto", "direct", "iterative")] = "auto"
-    """`auto` picks by the size of the problem."""
+    """`direct` is the most robust, and `iterative` needs far less memory in 3D. `auto` picks by the problem's size."""
     tolerance: Annotated[Expression, Quantity(Range(1e-13, most=1e-2))] = default(1e-8)
-    """The relative error allowed in the velocity of each nonlinear solve. A steady run with an `accuracy` of 1e-4
-    or more takes 1e-6 by default. Unless this is given, adaptive time steps are solved only to a share of their own
-    error."""
+    """The relative error that Newton's method may leave in the velocity. It does not cover the mesh's error. If you do
+    not give it, a steady run with an `accuracy` of 1e-4 or more takes 1e-6, and each adaptive time step is solved to
+    a fraction of that step's own error."""
     max_iterations: Annotated[Expression, Quantity(Range(1, most=1e6, whole=True))] = default(60)
-    """The Newton steps allowed in one stage before it is undone and retried smaller."""
+    """The Newton steps allowed in one stage or time step. After that, the solver goes back and tries a smaller one."""
     petsc: dict[str, _Option] = Field(default_factory=dict)
     """PETSc options for the linear solver."""
 
@@ -260,14 +267,14 @@ class Output(Section):
     """What is written, and how often."""
 
     interval: Positive | None = None
-    """The simulated time between snapshots. By default a few dozen cover the run, at steps taken anyway."""
+    """The simulated time between snapshots. By default a few dozen cover the run, and shorten no time step."""
     fields: Annotated[
         list[Annotated[Literal[FIELDS], keyword(*FIELDS)]],  # type: ignore[valid-type]
         BeforeValidator(as_list),
     ] = list(FIELDS)  # noqa: RUF012 - pydantic copies defaults
     """The fields in each snapshot."""
     degree: Annotated[Expression, Quantity(Range(1, most=2, whole=True))] | None = None
-    """2 writes quadratic cells, which keep a quadratic velocity whole. The mesh's own degree by default."""
+    """2 also saves the values in the middle of each edge, for more detail. By default it is the mesh's own degree."""
     checkpoint: Positive = default(600)
     """The wall-clock seconds between checkpoints."""
     report: Flag = True
