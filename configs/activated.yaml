@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A lid-driven cavity filled with an activated fluid. Inside a central disc the fluid has no
-# viscosity until its strain rate |D| passes delta_s; elsewhere it is Newtonian.
+# A lid drives an activated fluid round a square cavity. Inside a central disc the fluid has no viscosity until its
+# strain rate |D| passes delta_s; elsewhere it is Newtonian. Where is the fluid sheared enough to bear a stress?
 # lines/profile.csv shows the stress staying near zero until that happens.
 
 parameters:
@@ -24,7 +24,7 @@ boundaries:
   - {at: rest, type: no-slip}
 
 # With no `time` section the steady equations are solved directly.
-# The parameters move here from easier values, in adaptive steps; `step: 0.05` would fix them.
+# These two parameters start at easier values, and reach their own in stages that the solver chooses.
 continuation:
   M: {from: 100}
   delta_s: {from: 0}

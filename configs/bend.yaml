@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A shear-thinning polymer solution flows round a pipe bend of 10 mm radius, in 3D and in SI units.
-# The flow is symmetric, so only half of the pipe is meshed.
+# A shear-thinning polymer solution flows round a pipe bend of 10 mm radius, in 3D. What pressure does that take,
+# and what force acts on the bend? The flow is symmetric, so only half of the pipe is meshed. SI units.
 
 parameters:
   flow: 6e-5   # m^3/s through the whole pipe

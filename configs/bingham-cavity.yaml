@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A lid-driven cavity with a true yield stress: no regularisation, and nothing to tune.
-# The `yielded` field shows a plug that turns with the vortex and a dead zone on the floor.
+# A lid drives a Bingham fluid, with a true yield stress, round a square cavity. How much of the fluid yields, and
+# how strong is the vortex? The `yielded` field shows a plug that turns with the vortex, and a dead zone on the floor.
 
 parameters:
   Bn: 20   # yield stress against viscous stress; try 2 or 200
@@ -16,7 +16,7 @@ boundaries:
   - {at: top, type: velocity, value: [1, 0]}
   - {at: rest, type: no-slip}   # the later entry wins in the corners
 
-accuracy: 0.02   # the yielded share decides how far; the vortex comes out far closer
+accuracy: 0.02   # 2%; the yielded share needs the finer mesh, so the vortex comes out far more accurate
 
 monitors:
   vortex: {min: stream_function}

@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# Cessation of Couette flow. A Bingham fluid is sheared between two plates; at t = 0 the moving
-# plate stops, and the flow rate Q(t) dies away. The higher the Bingham number, the sooner.
+# A Bingham fluid is sheared between two plates, and at t = 0 the moving plate stops. How soon does the flow stop?
+# This is the cessation of Couette flow. The higher the Bingham number, the sooner the flow rate Q(t) dies away.
 #
 #   mpirun implicitflow run bingham.yaml                           all three Bingham numbers
 #   mpirun implicitflow run bingham.yaml --set parameters.Bn=5     one of your own
@@ -13,9 +13,9 @@ sweep:
   Bn: [0, 2, 20]   # one run each, in subfolders; 0 is a Newtonian fluid
 
 mesh:
-  rectangle: {size: [1, 1], cells: [2, 64]}   # nothing varies along x, so two divisions do
+  rectangle: {size: [1, 1], cells: [2, 64]}   # nothing varies along x, so two divisions are enough
 
-# This is S = (Bn/|D| + 1) D in the rheometer's convention, which brings in the sqrt(2).
+# The law is S = (Bn/|D| + 1) D. The factors sqrt(2) turn the Frobenius norm |D| into the rheometer's shear rate.
 fluid:
   law: bingham
   viscosity: 0.5

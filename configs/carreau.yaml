@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# Orders of convergence for a Carreau fluid, S = 2 nu (eps^2 + |D|^2)^((r - 2)/2) D.
-# The manufactured solution is only just regular enough for the theory, which gives order 1 in
-# the natural norm and 2/r' = 0.667 for the pressure.
+# A Carreau fluid with a known solution is solved on ever finer meshes. Does the error fall as fast as theory says?
+# The law is S = 2 nu (eps^2 + |D|^2)^((r - 2)/2) D. The solution is only just smooth enough for the theory, which
+# gives order 1 in the natural norm and 2/r' = 0.667 for the pressure.
 
 parameters:
   r: 1.5          # growth of the stress; 2 is Newtonian

@@ -1,6 +1,7 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# Glass beads flow down a long chute with a rough floor and smooth side walls. Friction on the sides grows with depth,
-# so only a surface layer flows, over a heap at rest. The mesh is the chute's section. SI units. How much does it carry?
+# Glass beads flow down a long chute with a rough floor and smooth side walls. How much does the chute carry, and how
+# deep is the layer that flows? Friction on the sides grows with depth, so the beads below that layer stay at rest.
+# The mesh is the chute's cross-section. SI units.
 # The beads' constants and the walls' friction are those of Jop, Forterre and Pouliquen, Nature 441 (2006).
 
 parameters:

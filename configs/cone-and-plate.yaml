@@ -1,7 +1,8 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A cone-and-plate rheometer, whose secondary flow makes a thin oil read too thick. SI units.
+# A thin oil is sheared in a cone-and-plate rheometer. By how much does the secondary flow falsify the reading?
 # The cone flings the oil outwards, and it returns along the plate. `apparent_viscosity` is what the instrument
 # would report, by the formula for simple shear. With `convection: false` it is the true viscosity, within 0.3%.
+# SI units.
 
 parameters:
   omega: 30            # rad/s

@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A law of your own, in a pressure-driven channel. This one can be solved neither for the stress S
-# nor for the strain rate D; write it as it stands, and the derivatives are found for you.
-# A flow curve does as well, kinks included:  shear_rate = max(shear_stress - 0.7, 0)
+# A fluid with a law of your own flows through a channel. What flow rate does a given pressure drop drive?
+# This law can be solved neither for the stress S nor for the strain rate D. Write it as it stands.
+# A flow curve does as well, even one with kinks:  shear_rate = max(shear_stress - 0.7, 0)
 
 parameters: {alpha: 0.4, beta: -0.2}
 

@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# Steady flow past a cylinder in a channel at Re = 20: benchmark 2D-1 of Schäfer and Turek.
-# 500 times `load` gives the drag and lift coefficients, whose reference values are 5.5795 and 0.010619.
-# `implicitflow mesh` lists the names that a mesh file has.
+# A Newtonian fluid flows steadily past a cylinder in a channel, at Re = 20. What are the drag and the lift?
+# This is benchmark 2D-1 of Schäfer and Turek. 500 times `load` gives the drag and lift coefficients, whose reference
+# values are 5.5795 and 0.010619. `implicitflow mesh` lists the names of the boundaries in a mesh file.
 
 mesh: {file: ../meshes/cylinder.msh}   # relative to this file
 

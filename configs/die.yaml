@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# Ram extrusion of a Herschel-Bulkley paste through an axisymmetric 4:1 die, with wall slip. SI units.
-# `ram_pressure` is the pressure drop that the flow rate needs.
+# A ram extrudes a Herschel-Bulkley paste through a round 4:1 die, with wall slip. What pressure does the ram need,
+# and where does the paste stand still? SI units.
 
 parameters:
   ram_speed: 2e-3   # m/s

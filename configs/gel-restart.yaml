@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A pipeline of waxy crude oil has gelled at rest, and the pumps start again with a pressure just over what breaks the
-# gel. Shear wears the gel's structure down, in Houska's model, so a trickle becomes a flood. SI units. How long does
-# that take?
+# A pipeline of waxy crude oil has gelled at rest, and the pumps start again. How long does the flow take to recover?
+# The pressure is just over what breaks the gel. Shear then wears the gel's structure down, as in Houska's model, so
+# the flow starts slowly and speeds up. SI units.
 
 parameters:
   radius: 0.15        # m

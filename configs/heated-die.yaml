@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A polymer melt is rammed through an axisymmetric 4:1 die. Shear heats it, the wall of the land cools it, and its
-# viscosity follows its temperature. SI units. How hot does it get, and what pressure does the ram need?
+# A polymer melt is rammed through a round 4:1 die with a cooled wall. How hot does the melt get, and what pressure
+# does the ram need? Shear heats it, the wall of the land cools it, and its viscosity follows its temperature. SI units.
 
 parameters:
   ram_speed: 0.02   # m/s

@@ -1,7 +1,8 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A cylinder of unit diameter creeps through a stiff Bingham fluid. The fluid yields only within two diameters of it,
-# so the outer wall has no effect. With a unit yield stress, drag.x is F/(yield stress times diameter).
-# Tokpavi, Magnin and Jay (2008) fit 11.98 + 20.43 Bn^-0.68 to it: 12.87 and 12.17 here.
+# A cylinder creeps through a stiff Bingham fluid. What force does it take to move it?
+# The fluid yields only within two diameters of the cylinder, so the outer wall has no effect. The diameter and the yield
+# stress are 1, so drag.x is the force over their product. Tokpavi, Magnin and Jay (2008) fit 11.98 + 20.43 Bn^-0.68 to
+# that, which is 12.87 and 12.17 here.
 
 sweep:
   Bn: [100, 1000]   # yield stress times diameter over viscosity times speed

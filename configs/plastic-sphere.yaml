@@ -1,6 +1,7 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A sphere of radius 1 in a Bingham fluid, ever nearer to being held. The yield stress is chosen so that 1/drag.x is
-# Y = 2 pi R^2 (yield stress)/F. As Bn grows Y tends to 0.143, at which the sphere stops (Beris and others, 1985).
+# A sphere creeps ever more slowly through a Bingham fluid. What is the least force that keeps it moving?
+# Its radius R is 1, and the yield stress is chosen so that 1/drag.x is the yield number Y = 2 pi R^2 (yield stress)/F.
+# As Bn grows, Y tends to 0.143, at which the sphere stops (Beris and others, 1985).
 
 sweep:
   Bn: [1e3, 1e5]   # yield stress times diameter over viscosity times speed

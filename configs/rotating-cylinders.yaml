@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A Bingham fluid between cylinders of radius 1 and 2, the inner one turning. It shears only out to
-# the radius R, and is rigid beyond. We set the speed from the Reiner-Riwlin equation, so the torque
-# per length must come out as -2 pi yield_stress R^2 = -141.372.
+# A Bingham fluid fills the gap between two cylinders, and the inner one turns. What is the torque, and how much of the
+# gap is sheared? The radii are 1 and 2. The fluid shears only out to the radius R, and is rigid beyond it. We take the
+# speed from the Reiner-Riwlin equation, so the torque per length must come out as -2 pi yield_stress R^2 = -141.372.
 
 parameters:
   tau: 10   # yield stress

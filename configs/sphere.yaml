@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# A sphere of radius 1 creeps at unit speed through a Bingham fluid, in a tube five times as wide.
-# We move with the sphere. It drags along an envelope of yielded fluid, which shrinks as Bn grows.
-# The drag over 6 pi is the factor on Stokes's law; the tube alone makes it 1.680.
+# A sphere creeps through a Bingham fluid, in a tube five times as wide. How does the yield stress raise the drag?
+# The radius and the speed are 1, and we move with the sphere. An envelope of yielded fluid surrounds it, and shrinks as
+# Bn grows. The drag over 6 pi is the factor on Stokes's law; the tube alone makes that factor 1.680.
 
 sweep:
   Bn: [0, 2, 20]   # yield stress times diameter over viscosity times speed

@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# Pulsatile blood in a small artery with a stenosis, from a tabulated waveform. SI units.
-# The waveform is made up, and the wall is rigid. The flow starts from rest, so read the second beat.
+# Blood pulses through a narrowed artery, with a flow rate from a table. How high does the wall's shear stress get?
+# The waveform is made up, and the wall is rigid. The flow starts from rest, so read the second beat. SI units.
 
 parameters:
   beat: 0.8   # s, the span of the table
@@ -26,7 +26,7 @@ boundaries:
   - {at: outlet, type: pressure, value: 0}
   - {at: [wall, stenosis], type: no-slip}
 
-time: {end: 2*beat, step: 0.01}   # a step to each row of the table
+time: {end: 2*beat, step: 0.01}   # one step for each row of the table
 solver: {tolerance: 1e-6}
 
 monitors:

@@ -1,7 +1,8 @@
 # yaml-language-server: $schema=implicitflow.schema.json
-# The pump curve of drilling mud in an eccentric well, with the drill pipe still and turning. SI units.
-# A 5 inch pipe lies off centre in an 8.5 inch hole. `gradient` is the frictional pressure loss per metre;
-# the mud's weight comes on top. The flow is taken to be laminar, and the same in every section.
+# Drilling mud flows up an eccentric well, with the drill pipe still and turning. What pressure does each pump rate
+# take, and does the mud stall on the narrow side? A 5 inch pipe lies off centre in an 8.5 inch hole. `gradient` is the
+# frictional pressure loss per metre; the mud's weight comes on top. The flow is taken to be laminar, and the same in
+# every section. SI units.
 
 parameters:
   pipe: 0.0635        # radius, m
