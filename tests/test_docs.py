@@ -11,10 +11,12 @@ import pytest
 import yaml
 from scipy.optimize import brentq
 
-from implicitflow import load_case, run
+from implicitflow import __version__, load_case, run
 from implicitflow.case.json_schema import case_schema
 from implicitflow.case.yaml_source import read_yaml
+from implicitflow.cli import examples
 from implicitflow.rheology.laws import LAWS
+from scripts import gallery
 from scripts.manual import case_reference
 from tests.support import ROOT, channel, command
 
@@ -88,3 +90,19 @@ def test_the_tutorial(tmp_path):
         f"of {drop / 1e3:.1f} kPa. The closed form for a Herschel-Bulkley pipe gives {exact / 1e3:.1f} kPa"
         in page.read_text()
     )
+
+
+def test_the_gallery_has_every_example():
+    """`python -m scripts.gallery` remakes it."""
+    page = (ROOT / "docs/gallery.md").read_text()
+    for line in examples.listing().splitlines():
+        assert f"configs/{line.split()[0]}.yaml`" in page
+    assert all(part in page for part in gallery.tables().values())
+    thumbnails = set(ROOT.glob("docs/figures/gallery/*"))
+    assert thumbnails == {gallery.thumbnail(case.stem) for case in ROOT.glob("configs/*.yaml")}
+    assert max(file.stat().st_size for file in thumbnails) < 30_000
+
+
+def test_the_version_is_cited_and_has_its_notes():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
+    assert f"\n## {__version__}\n" in (ROOT / "docs/releases.md").read_text()
