@@ -42,6 +42,8 @@ def pays(case: Case, points: Sequence[Point], comm: Comm) -> bool:
     """Whether every run is small. Those of a study or of `accuracy` grow as they go. This is collective."""
     if comm.size == 1 or len(points) == 1 or case.study or case.accuracy:
         return False
+    if any(name.lstrip("-") == "log_view" for name in case.solver.petsc):  # All ranks must write PETSc's log together.
+        return False
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     is_one_node = node.size == comm.size
     node.Free()

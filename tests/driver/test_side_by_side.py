@@ -39,6 +39,11 @@ def test_one_large_run_keeps_all_in_turn(solve, monkeypatch):
     assert [one["ranks"] for one in result.summary["runs"]] == [world().size] * 3
 
 
+def test_petscs_log_keeps_all_in_turn(solve, folder):
+    result = solve(SWEEP, sweep={"drop": DROPS[:3]}, solver={"petsc": {"log_view": f":{folder}/petsc.txt"}})
+    assert [one["ranks"] for one in result.summary["runs"]] == [world().size] * 3
+
+
 def test_a_failure_and_a_warning_name_their_runs(solve, folder):
     case = channel(cells=(1, 2)) | {"time": {"end": 1, "step": 0.5}}
     monitors = {"p": {"probe": "1/abs(t - X)", "at": ["X", 0.5]}}
