@@ -22,6 +22,10 @@ ENDS = [between("x == 0", "x == 1", pressure_drop=12), *NO_SLIP]
         ({"boundaries": [periodic("x", pressure_drop=1, flow_rate=1), *NO_SLIP]}, "not both"),
         ({"boundaries": [periodic("x", pressure_drop=1), periodic("y")]}, "no steady flow"),
         (
+            {"boundaries": [periodic("x", pressure_drop=1), {"at": "rest", "type": "slip"}], "force": [0, -9810]},
+            "would speed up for ever",
+        ),
+        (
             {"mesh": grid(2, 2, origin=[0, 1]), "geometry": "axisymmetric", "boundaries": [periodic("y"), *NO_SLIP]},
             "bottom.* and .*top.* different radii",
         ),

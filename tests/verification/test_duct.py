@@ -124,6 +124,14 @@ def test_a_flow_rate_holds_a_plug_that_nothing_else_does(solve):
     assert result.summary["warnings"] == []
 
 
+@pytest.mark.parametrize("force", [None, [0, -9810, 0]], ids=["scalar", "vector"])
+def test_a_gradient_that_no_wall_holds_back_is_refused_unless_the_run_is_unsteady(solve, force):
+    case = duct(grid(2, 2), boundaries=[{"at": "rest", "type": "slip"}]) | {"force": force}
+    with pytest.raises(InputError, match="no wall holds the fluid back"):
+        solve(case)
+    assert solve(case, time={"end": 2, "step": 1}).monitors["Q"] == pytest.approx(2)
+
+
 def test_a_turning_pipe_feels_the_torque_of_couette_flow(solve):
     walls = [{"at": "inner", "type": "velocity", "value": ["-y", "x", 0]}, *NO_SLIP]
     case = duct({"annulus": {"inner": 1, "outer": 2, "cells": [32, 6]}}, boundaries=walls)
