@@ -252,11 +252,11 @@ class Solver(Section):
     """Solver settings. The defaults suit nearly every case."""
 
     linear: Annotated[Literal["auto", "direct", "iterative"], keyword("auto", "direct", "iterative")] = "auto"
-    """`direct` is the most robust, and `iterative` needs far less memory in 3D. `auto` picks by the problem's size."""
+    """`direct` is the most robust, and `iterative` needs far less memory in 3D. `auto` picks by size and shape."""
     tolerance: Annotated[Expression, Quantity(Range(1e-13, most=1e-2))] = default(1e-8)
     """The relative error that Newton's method may leave in the velocity. It does not cover the mesh's error. If you do
     not give it, a steady run with an `accuracy` of 1e-4 or more takes 1e-6, and each adaptive time step is solved to
-    a fraction of that step's own error."""
+    a fraction of that step's own error. The iterative solver then takes a true yield stress to 1e-5."""
     max_iterations: Annotated[Expression, Quantity(Range(1, most=1e6, whole=True))] = default(60)
     """The Newton steps allowed in one stage or time step. After that, the solver goes back and tries a smaller one."""
     petsc: dict[str, _Option] = Field(default_factory=dict)
