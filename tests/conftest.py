@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import implicitflow
+from implicitflow.interruption import Interruption
 from implicitflow.parallel import world
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
@@ -34,5 +35,31 @@ def solve(folder):
     def run(case, **sections):
         case = implicitflow.load_case(case | sections, {"output.report": False})
         return implicitflow.run(case, folder / f"run{next(numbers)}")
+
+    return run
+
+
+@pytest.fixture
+def stop_after(monkeypatch):
+    """Makes the next run stop at its nth chance. With 0 it does not stop."""
+
+    def arrange(count):
+        chances = itertools.count(1)
+        monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == count else None)
+
+    return arrange
+
+
+@pytest.fixture
+def run_in_parts(folder, stop_after):
+    """Runs a case into `broken`, stops it at each nth chance and resumes it. It must stop at least `stops` times."""
+
+    def run(case, every, stops=1):
+        for count in itertools.count():
+            stop_after(every)
+            if (result := implicitflow.run(case, folder / "broken", resume=True)).status != "stopped":
+                assert count >= stops
+                stop_after(0)
+                return result
 
     return run

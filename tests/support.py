@@ -21,6 +21,11 @@ NO_SLIP = [{"at": "rest", "type": "no-slip"}]
 EXACT = [{"at": "rest", "type": "velocity", "value": "exact"}]
 
 
+def bingham(yield_stress):
+    """With a unit viscosity and no regularisation."""
+    return {"law": "bingham", "viscosity": 1, "yield_stress": yield_stress}
+
+
 def grid(*cells, size=None, **more):
     return {"rectangle" if len(cells) == 2 else "box": {"size": size or [1] * len(cells), "cells": list(cells)} | more}
 

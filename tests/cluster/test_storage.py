@@ -82,7 +82,7 @@ def test_the_model_of_nfs_loses_one_of_two_neighbouring_writes(tmp_path):
 @pytest.mark.ranks
 @pytest.mark.parametrize("window", [1001, 2**23])
 def test_clients_that_write_whole_pages_lose_no_rows(folder, monkeypatch, window):
-    monkeypatch.setattr(storage, "WINDOW", window, raising=False)
+    monkeypatch.setattr(storage, "WINDOW", window)
     whole = {
         "tensors": np.random.default_rng(1).random((3, 701, 2)).transpose(1, 0, 2),
         "numbers": np.arange(1, 1000, dtype=np.int32),

@@ -2,7 +2,6 @@
 
 import re
 
-import meshio
 import numpy as np
 import pytest
 
@@ -11,7 +10,7 @@ from implicitflow.driver.preflight import check
 from implicitflow.parallel import world
 from scripts import rough_meshes
 from scripts.calibrate_warnings import SOUND, WRONG, trial
-from tests.support import NEWTONIAN, NO_SLIP, ROOT, cavity, channel, command, couette, grid, write_case
+from tests.support import NEWTONIAN, NO_SLIP, ROOT, bingham, cavity, channel, command, couette, grid, write_case
 
 MUD = {"law": "herschel-bulkley", "consistency": 0.5, "index": 0.6, "yield_stress": 8, "density": 1200}
 
@@ -46,7 +45,7 @@ def test_wrong_answers_of_the_seeded_set_are_flagged_and_sound_ones_are_not(fold
 
 @pytest.mark.ranks
 def test_a_shear_layer_inside_one_cell_is_located(solve):
-    case = cavity({"law": "bingham", "viscosity": 1, "yield_stress": 200}, 12, lid=1) | {"convection": False}
+    case = cavity(bingham(200), 12, lid=1) | {"convection": False}
     warning = only_warning(solve(case))
     assert "too coarse for the layers" in warning
     assert float(warning.split("(")[1].split(")")[0].split(",")[1]) > 0.6
@@ -114,7 +113,7 @@ def test_a_gelled_line_just_over_its_restart_pressure(solve, time):
 @pytest.mark.parametrize(("cells", "length"), [((1, 2), 1), ((2, 2), 1), ((16, 4), 0.25)])
 def test_a_channel_whose_few_cells_hold_the_fluid(solve, cells, length):
     """The wall stress is 2. Cells that are short along the flow are no help."""
-    case = channel({"law": "bingham", "viscosity": 1, "yield_stress": 1.9}, 4 * length)
+    case = channel(bingham(1.9), 4 * length)
     assert "nothing flows on this mesh" in only_warning(solve(case, mesh=grid(*cells, size=[length, 1])))
 
 
@@ -123,7 +122,7 @@ def test_a_gelled_annulus_just_over_its_limit(solve, cells):
     """A gap of 1 starts to flow at a pressure gradient of twice the yield stress."""
 
     def annulus(load):
-        case = channel({"law": "bingham", "viscosity": 1, "yield_stress": 1}, 2 * load)
+        case = channel(bingham(1), 2 * load)
         case["mesh"] = {"rectangle": {"size": [1, 1], "cells": [2, cells], "origin": [0, 1]}}
         return solve(case, geometry="axisymmetric")
 
@@ -135,7 +134,7 @@ def test_a_gelled_annulus_just_over_its_limit(solve, cells):
 @pytest.mark.ranks
 def test_a_small_plug_needs_finer_cells_than_the_flow_does(solve):
     """On 48 by 48 cells the plugs take 0.048 of the cavity."""
-    case = cavity({"law": "bingham", "viscosity": 1, "yield_stress": 0.5}, 8, lid=1) | {"convection": False}
+    case = cavity(bingham(0.5), 8, lid=1) | {"convection": False}
     result = solve(case, monitors={"plug": {"mean": "1 - yielded"}, "fluid": {"mean": "yielded"}})
     assert result.monitors["plug"] > 1.1 * 0.048
     assert re.search(r"place the yield surface.* so 'plug' may be off", only_warning(result))
@@ -150,10 +149,11 @@ def test_a_circle_of_few_facets(solve, folder):
     """A regular polygon of 12 sides carries 9% less than the pipe round it."""
 
     def section(sides):
-        rim = np.exp(2j * np.pi * np.arange(sides) / sides)
-        cells = [[sides, side, (side + 1) % sides] for side in range(sides)]
-        meshio.write_points_cells(folder / "m.xdmf", [[z.real, z.imag] for z in [*rim, 0j]], {"triangle": cells})
-        case = {"mesh": {"file": str(folder / "m.xdmf")}, "geometry": "duct", "duct": {"pressure_gradient": 1}}
+        case = {
+            "mesh": rough_meshes.polygon(folder / "m.xdmf", sides),
+            "geometry": "duct",
+            "duct": {"pressure_gradient": 1},
+        }
         return solve(case, fluid=NEWTONIAN, boundaries=NO_SLIP, monitors={"Q": {"integral": "uz"}})
 
     coarse = section(12)
@@ -168,8 +168,8 @@ def test_a_circle_of_few_facets(solve, folder):
         channel(drop=0),
         channel(drop=0, walls={"type": "slip"}) | {"initial": [1, 0], "time": {"end": 1, "step": 0.5}},
         cavity(lid=0) | {"force": [0, -9.81]},
-        cavity({"law": "bingham", "viscosity": 1, "yield_stress": 1}, lid=0) | {"force": [0, -9.81]},
-        channel({"law": "bingham", "viscosity": 1, "yield_stress": 5}, walls={"type": "navier-slip", "friction": 1}),
+        cavity(bingham(1), lid=0) | {"force": [0, -9.81]},
+        channel(bingham(5), walls={"type": "navier-slip", "friction": 1}),
         couette(20, regularized=False, cells=16, end=1, until="rest", tolerance=1e-2),
     ],
     ids=["no load", "uniform flow", "hydrostatic", "hydrostatic paste", "sliding plug", "cessation"],

@@ -1,13 +1,10 @@
 """A developed inlet's place in the state, and the inlets that are refused."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 from implicitflow import InputError, Result, SolveError, load_case, run
 from implicitflow.discretization.transfer import transfer
-from implicitflow.interruption import Interruption
 from implicitflow.parallel import largest, world
 from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.solvers.linear.system import LinearSystem
@@ -31,19 +28,14 @@ PULSATING["monitors"]["middle"] = {"probe": "ux", "at": [0, 0.5]}
 SIDES = {"at": "back", "type": "periodic", "with": "front"}
 
 
-def stop_at(monkeypatch, count):
-    chances = itertools.count(1)
-    monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == count else None)
-
-
 @pytest.mark.ranks
-def test_a_checkpoint_holds_the_inlets_history(folder, monkeypatch):
+def test_a_checkpoint_holds_the_inlets_history(folder, stop_after):
     case = load_case(PULSATING, {"output.report": False})
     whole = run(case, folder / "whole")
-    stop_at(monkeypatch, 35)
+    stop_after(35)
     stopped = run(case, folder / "broken")
     assert 0 < stopped.summary["time"] < 0.1
-    stop_at(monkeypatch, 0)
+    stop_after(0)
     resumed = run(case, folder / "broken", resume=True)
     assert difference(whole, resumed) < 1e-7
     np.testing.assert_allclose(resumed.history["middle"], whole.history["middle"], rtol=1e-7)

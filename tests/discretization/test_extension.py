@@ -14,7 +14,6 @@ from implicitflow.discretization.dofs import node_means, with_ghosts
 from implicitflow.discretization.equations import momentum, unknowns
 from implicitflow.discretization.fields import Unknown
 from implicitflow.discretization.points import Points
-from implicitflow.interruption import Interruption
 from implicitflow.parallel import total, world
 from tests.support import channel
 
@@ -84,14 +83,13 @@ def test_a_new_field_is_solved_with_exact_derivatives_and_written(solve, monkeyp
     assert heated.summary["newton_iterations"] <= solve(case).summary["newton_iterations"] + 2
 
 
-def test_a_new_field_controls_the_time_step_and_resumes(folder, monkeypatch):
+def test_a_new_field_controls_the_time_step_and_resumes(folder, monkeypatch, stop_after):
     """The fluid is at rest, so only the temperature can keep the steps short."""
     add_temperature(monkeypatch, [storage, conduction], amplitude=1.0)
     case = channel(drop=0) | {"time": {"end": 0.2, "tolerance": 1e-5}, "output": {"report": False}}
     whole = implicitflow.run(case, folder / "whole")
     assert hottest(whole) == pytest.approx(np.exp(-0.2 * np.pi**2), rel=2e-3)
 
-    chances = iter(range(10**6))
-    monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == 60 else None)
+    stop_after(60)
     assert implicitflow.run(case, folder / "broken").status == "stopped"
     assert hottest(implicitflow.run(case, folder / "broken", resume=True)) == pytest.approx(hottest(whole), rel=1e-7)

@@ -13,7 +13,7 @@ from implicitflow.parallel import total, world
 from implicitflow.results.flow import Flow
 from implicitflow.rheology.flow_curve import Regularization
 from scripts.hard_cases import INVISCID_CORES, activated
-from tests.discretization.support import problem_of
+from tests.discretization.support import length, problem_of
 from tests.periodic.cases import periodic
 from tests.support import ACTIVATED, CARREAU, EXACT, NEWTONIAN, NO_SLIP, cavity, channel, difference, grid
 from tests.verification.test_any_fluid import draw, flow_rate
@@ -23,10 +23,6 @@ pytestmark = pytest.mark.ranks
 HEAVY = {"density": 1e4}
 BOX = {"mesh": grid(3, 3), "fluid": CARREAU | HEAVY, "boundaries": NO_SLIP}
 SWIRL = {"mesh": grid(3, 3, origin=[0, 1]), "geometry": "axisymmetric", "swirl": True}
-
-
-def length(vector):
-    return np.sqrt(total(world(), vector @ vector))
 
 
 def flowing(problem, velocity):

@@ -10,13 +10,13 @@ import pytest
 from implicitflow.discretization.matrices import apply
 from implicitflow.discretization.state import combine, history_of
 from implicitflow.discretization.transfer import transfer, with_law_stress
-from implicitflow.parallel import on_root, total, world
+from implicitflow.parallel import on_root, world
 from implicitflow.results.checkpoint import find_checkpoint, write_checkpoint
 from implicitflow.results.folder import Folder, Ledger
 from implicitflow.results.monitors import Monitors
 from implicitflow.rheology.flow_curve import Regularization
 from scripts import rough_meshes
-from tests.discretization.support import problem_of, solved
+from tests.discretization.support import length, problem_of, solved
 from tests.support import ACTIVATED, BINGHAM, CARREAU, NO_SLIP, ROOT, cavity, channel, grid
 
 pytestmark = pytest.mark.ranks
@@ -24,10 +24,6 @@ pytestmark = pytest.mark.ranks
 SLIPPING = channel(BINGHAM, walls={"type": "stick-slip", "threshold": 1, "friction": 2}, cells=(3, 4))
 SLIPPING["boundaries"][0] = {"at": "left", "type": "flow-rate", "value": 1}
 UNSTEADY = SLIPPING | {"time": {"end": 1}, "force": ["t*y", 0]}
-
-
-def length(vector):
-    return np.sqrt(total(world(), vector @ vector))
 
 
 def stirred(problem, seed=0):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from implicitflow import InputError, Result, load_case, run
-from implicitflow.interruption import Interruption
 from implicitflow.solvers.nonlinear import strategies
 from tests.support import ACTIVATED, ROOT, cavity, channel, couette, difference, grid, smooth, snapshot_times
 
@@ -32,17 +31,6 @@ CASES = {
     "study": smooth(2) | {"study": {"levels": 3}},
     "sweep": couette("Bn", cells=4, end=0.01, step=0.002) | {"sweep": {"Bn": [0, 1, 2]}},
 }
-
-
-@pytest.fixture
-def stop_after(monkeypatch):
-    """Makes the next run stop at its nth chance."""
-
-    def arrange(count):
-        chances = itertools.count(1)
-        monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == count else None)
-
-    return arrange
 
 
 def assert_same(broken, whole):

@@ -9,7 +9,9 @@ from dolfinx import mesh as dmesh
 from implicitflow import InputError
 from implicitflow.meshing.description import describe
 from implicitflow.meshing.files import read_domain
-from implicitflow.parallel import on_root, world
+from implicitflow.meshing.subdivision import barycentric_split, refine
+from implicitflow.parallel import world
+from tests.meshing.measuring import boundary_size, saved, size
 from tests.support import EXACT, NEWTONIAN, ROOT, channel
 
 pytestmark = pytest.mark.ranks
@@ -44,11 +46,6 @@ MARKER_TAG= outlet\nMARKER_ELEMS= 1\n3 2 5
 """
 
 
-def shared(path, write):
-    on_root(world(), lambda: (write(path), None)[1])
-    return path
-
-
 def tagged(key="gmsh:physical", points=POINTS):
     numbers = [np.array([1, 2, 3]), np.array([4, 4, 5, 5])]
     data = {key: numbers} | ({"gmsh:geometrical": numbers} if key == "gmsh:physical" else {})
@@ -72,17 +69,17 @@ def dolfinx_xdmf(path):
 
 FILES = {
     "gmsh 2.2": (
-        lambda d: shared(d / "m.msh", lambda p: tagged().write(p, "gmsh22", binary=False)),
+        lambda d: saved(d / "m.msh", lambda p: tagged().write(p, "gmsh22", binary=False)),
         "inlet",
         2,
         "first half",
     ),
-    "gmsh 2.2 binary": (lambda d: shared(d / "m.MSH", lambda p: tagged().write(p, "gmsh22")), "Inlet", "outlet", 4),
-    "gmsh 4.1": (lambda d: shared(d / "m.msh", lambda p: p.write_text(GMSH_41, "cp1252")), ["entrée", 7], 2, "inlet"),
-    "medit": (lambda d: shared(d / "m.mesh", tagged("medit:ref").write), 1, 2, 4),
-    "abaqus": (lambda d: shared(d / "m.inp", lambda p: p.write_text(ABAQUS, "utf-16")), "inlet", "outlet", "first"),
-    "su2": (lambda d: shared(d / "m.su2", lambda p: p.write_text(SU2)), "inlet", "outlet", None),
-    "xdmf from meshio": (lambda d: shared(d / "m.xdmf", tagged().write), 1, 2, 4),
+    "gmsh 2.2 binary": (lambda d: saved(d / "m.MSH", lambda p: tagged().write(p, "gmsh22")), "Inlet", "outlet", 4),
+    "gmsh 4.1": (lambda d: saved(d / "m.msh", lambda p: p.write_text(GMSH_41, "cp1252")), ["entrée", 7], 2, "inlet"),
+    "medit": (lambda d: saved(d / "m.mesh", tagged("medit:ref").write), 1, 2, 4),
+    "abaqus": (lambda d: saved(d / "m.inp", lambda p: p.write_text(ABAQUS, "utf-16")), "inlet", "outlet", "first"),
+    "su2": (lambda d: saved(d / "m.su2", lambda p: p.write_text(SU2)), "inlet", "outlet", None),
+    "xdmf from meshio": (lambda d: saved(d / "m.xdmf", tagged().write), 1, 2, 4),
     "xdmf from dolfinx": (lambda d: dolfinx_xdmf(d / "m.xdmf"), 1, 2, 4),
 }
 
@@ -123,7 +120,7 @@ def test_a_cell_in_two_groups_counts_once(folder):
     twice = meshio.Mesh(
         POINTS, [("triangle", np.vstack([TRIANGLES, TRIANGLES[:1]]))], cell_data={"gmsh:physical": [[1, 1, 1, 1, 2]]}
     )
-    text = describe(read_domain(shared(folder / "m.msh", lambda p: twice.write(p, "gmsh22")), world()))
+    text = describe(read_domain(saved(folder / "m.msh", lambda p: twice.write(p, "gmsh22")), world()))
     assert "cells: 4" in text
     assert "1: 4 cells\n  2: 1 cells" in text
 
@@ -146,12 +143,8 @@ def test_curved_cells_stay_curved(solve, sections):
 
 
 def test_refining_curved_tetrahedra_keeps_their_shape_and_names():
-    from implicitflow.discretization.points import FacetPoints, Points
-    from implicitflow.meshing.subdivision import barycentric_split, refine
-
     def measures(domain):
-        sets = Points.quadrature(domain, 4), FacetPoints.of_degree(domain, domain.boundary("inlet"), 4)
-        return [world().allreduce(points.weights.sum()) for points in sets]
+        return [size(domain), boundary_size(domain, "inlet")]
 
     bend = read_domain(ROOT / "meshes/bend.msh", world())
     assert measures(bend) == pytest.approx([np.pi / 2 * (6 + 1.5 * np.pi), np.pi / 2], rel=1e-4)
@@ -179,7 +172,7 @@ CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1
     ],
 )
 def test_what_cannot_be_solved_is_refused(folder, name, content, words):
-    shared(folder / name, lambda p: p.write_text(content) if isinstance(content, str) else content.write(p, "gmsh22"))
+    saved(folder / name, lambda p: p.write_text(content) if isinstance(content, str) else content.write(p, "gmsh22"))
     with pytest.raises(InputError, match=words):
         read_domain(folder / name, world())
 
@@ -204,7 +197,7 @@ def test_straight_second_order_quadrilaterals_give_poiseuille_flow_exactly(solve
     corners = np.array([[[0, 0], [0.3, 0], [0.7, 1], [0, 1]], [[0.3, 0], [1, 0], [1, 1], [0.7, 1]]])
     nodes = np.hstack([corners, (corners + np.roll(corners, -1, axis=1)) / 2, corners.mean(axis=1, keepdims=True)])
     points, cells = np.unique(nodes[:, : int(kind[-1])].reshape(-1, 2), axis=0, return_inverse=True)
-    path = shared(folder / "m.vtu", meshio.Mesh(np.pad(points, ((0, 0), (0, 1))), {kind: cells.reshape(2, -1)}).write)
+    path = saved(folder / "m.vtu", meshio.Mesh(np.pad(points, ((0, 0), (0, 1))), {kind: cells.reshape(2, -1)}).write)
     case = channel() | {"mesh": {"file": str(path)}, "monitors": {"Q": {"flow_rate": {"where": "x == 1"}}}}
     case["boundaries"][0]["at"], case["boundaries"][1]["at"] = {"where": "x == 0"}, {"where": "x == 1"}
     assert solve(case).monitors["Q"] == pytest.approx(1 / 3, rel=1e-9)

@@ -6,7 +6,6 @@ import pytest
 import ufl
 
 import implicitflow
-from implicitflow.interruption import Interruption
 from tests.discretization.test_extension import add_temperature, conduction, hottest
 from tests.meshing.parts import block, saved, together
 from tests.periodic.cases import ITERATIVE, between, endless_channel, periodic, wavy
@@ -193,15 +192,14 @@ def test_a_steady_flow_without_walls_has_no_drift_unless_it_is_given_one(solve):
 
 @ranks
 @pytest.mark.parametrize("drive", [{"pressure_drop": "2*cos(t)"}, {"flow_rate": "sin(t)"}], ids=str)
-def test_a_drive_that_varies_speeds_up_a_plug_and_resumes(folder, monkeypatch, drive):
+def test_a_drive_that_varies_speeds_up_a_plug_and_resumes(folder, stop_after, drive):
     case = endless_channel(NEWTONIAN | {"density": 2}, (2, 2), [{"at": "rest", "type": "slip"}], **drive)
     case |= {"time": {"end": 1, "step": 0.025}, "output": {"report": False}}
     whole = implicitflow.run(case, folder / "whole")
     assert whole.monitors["Q"] == pytest.approx(np.sin(1), rel=1e-3)
     assert whole.history["p_in"] == pytest.approx(np.cos(whole.history["time"]), abs=2e-3)
 
-    chances = iter(range(10**6))
-    monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == 30 else None)
+    stop_after(30)
     assert implicitflow.run(case, folder / "broken").status == "stopped"
     resumed = implicitflow.run(case, folder / "broken", resume=True)
     assert resumed.monitors["p_in"] == pytest.approx(whole.monitors["p_in"], rel=1e-7)

@@ -1,12 +1,9 @@
 """How many snapshots a run writes, and when."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 from implicitflow import load_case, run
-from implicitflow.interruption import Interruption
 from tests.support import channel, couette, snapshot_times
 
 
@@ -54,13 +51,8 @@ def test_a_run_that_goes_to_its_end(solve, case, fewest, most):
 
 
 @pytest.mark.ranks
-def test_a_stop_does_not_move_the_snapshots(folder, monkeypatch):
+def test_a_stop_does_not_move_the_snapshots(folder, run_in_parts):
     case = load_case(couette(0, cells=4, end=100, tolerance=1e-3, until={"rate": 1e-3}), {"output.report": False})
     whole = run(case, folder / "whole")
-    chances = itertools.count(1)
-    monkeypatch.setattr(Interruption, "reason", lambda self: None if next(chances) % 41 else "the test")
-    stops = 0
-    while run(case, folder / "broken", resume=True).status == "stopped":
-        stops += 1
-    assert stops >= 2
+    run_in_parts(case, every=41, stops=2)
     assert snapshot_times(folder / "broken") == pytest.approx(snapshot_times(whole.folder), rel=1e-5)

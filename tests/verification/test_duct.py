@@ -6,7 +6,6 @@ from scipy.special import jn_zeros
 
 import implicitflow
 from implicitflow.errors import InputError
-from implicitflow.interruption import Interruption
 from tests.discretization.support import problem_of
 from tests.support import CARREAU, EXACT, NEWTONIAN, NO_SLIP, grid
 
@@ -147,11 +146,10 @@ def test_the_start_up_of_a_pipe_follows_szymanski(solve):
     assert solve(duct(pipe()), time={"end": 0.2, "tolerance": 1e-5}).monitors["Q"] == pytest.approx(expected, rel=1e-3)
 
 
-def test_a_flow_rate_that_varies_resumes_with_its_gradient(folder, monkeypatch):
+def test_a_flow_rate_that_varies_resumes_with_its_gradient(folder, stop_after):
     """Once the start is forgotten, Q = t needs the gradient 8/pi (t + 1/6)."""
     case = duct(pipe(4), flow_rate="t") | {"time": {"end": 1, "step": 0.05}, "output": {"report": False}}
-    chances = iter(range(10**6))
-    monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == 15 else None)
+    stop_after(15)
     assert implicitflow.run(case, folder / "run").status == "stopped"
     result = implicitflow.run(case, folder / "run", resume=True)
     assert result.monitors == pytest.approx({"Q": 1, "G": 8 / np.pi * 7 / 6}, rel=2e-4)

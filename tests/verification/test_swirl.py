@@ -6,7 +6,6 @@ import pytest
 import implicitflow
 from implicitflow.discretization.problem import Problem
 from implicitflow.errors import InputError
-from implicitflow.interruption import Interruption
 from implicitflow.results.monitors import Monitors
 from tests.discretization.support import solved
 from tests.support import CARREAU, NEWTONIAN, NO_SLIP, ROOT, grid
@@ -89,13 +88,12 @@ def test_the_same_flow_in_three_dimensions(solve):
     assert [half_plane.monitors["torque"], 0, 0] == pytest.approx(whole["torque"], abs=0.01 * abs(whole["torque"][0]))
 
 
-def test_a_spin_up_resumes_and_ends_in_rigid_rotation(folder, monkeypatch):
+def test_a_spin_up_resumes_and_ends_in_rigid_rotation(folder, stop_after):
     walls = [AXIS, {"at": "top", "type": "velocity", "value": [0, 0, "y*tanh(5*t)"]}, {"at": "rest", "type": "slip"}]
     monitors = {"lag": {"max": "abs(uz - y)"}, "on axis": {"probe": "uz", "at": [0.3, 0]}}
     case = {"mesh": grid(2, 6), "fluid": NEWTONIAN, "boundaries": walls, "monitors": monitors} | SWIRL
     case |= {"time": {"end": 3, "step": 0.1}, "output": {"report": False}}
-    chances = iter(range(10**6))
-    monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == 8 else None)
+    stop_after(8)
     assert implicitflow.run(case, folder / "run").status == "stopped"
     result = implicitflow.run(case, folder / "run", resume=True)
     assert result.monitors["lag"] < 1e-3

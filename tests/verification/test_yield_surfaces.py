@@ -5,13 +5,9 @@ import numpy as np
 import pytest
 
 from scripts import rough_meshes
-from tests.support import NO_SLIP, ROOT, cavity, channel, couette, grid, snapshot_times
+from tests.support import NO_SLIP, ROOT, bingham, cavity, channel, couette, grid, snapshot_times
 
 SHARE = {"share": {"mean": "yielded"}}
-
-
-def bingham(yield_stress):
-    return {"law": "bingham", "viscosity": 1, "yield_stress": yield_stress}
 
 
 def rings(inner, outer, yield_stress):
