@@ -74,12 +74,12 @@ def refined(case: Case, level: int) -> Case:
     """One level of a study: the cell size and the time step are halved `level` times."""
     data: dict[str, Any] = case.to_data() | {"study": None}
     data["mesh"]["refine"] = int(case.mesh.refine) + level
-    return _validate(_with_shorter_steps(case, data, level), case.source, case.folder)
+    return _validate(_with_shorter_steps(case, data, level), case.source, case.folder, case.scope.tables)
 
 
 def with_shorter_steps(case: Case, halvings: int) -> Case:
     """With time steps that are halved so many times, or doubled if that is negative."""
-    return _validate(_with_shorter_steps(case, case.to_data(), halvings), case.source, case.folder)
+    return _validate(_with_shorter_steps(case, case.to_data(), halvings), case.source, case.folder, case.scope.tables)
 
 
 def _with_shorter_steps(case: Case, data: dict[str, Any], halvings: int) -> dict[str, Any]:

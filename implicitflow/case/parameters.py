@@ -12,14 +12,14 @@ from implicitflow.text import suggest
 
 POSITION = ("x", "y", "z")
 COORDINATES = (*POSITION, "t")
-_NO_SLIPS_OF_THE_PEN = {
+_ADVICE_BY_NAME = {
     "T": "Define T under 'scalars' to solve for a temperature, or under 'parameters' to give a fixed one or a period",
     "p": "The pressure can be used only in the fluid's law, in wall laws, by scalars and by monitors",
 }
 """The nearest names, t and pi, would be accepted here and give a wrong answer."""
 _RESERVED = {*COORDINATES, *FUNCTIONS, "pi", "and", "or", "not", "exact"} - {"mod", "floor", "atan2"}
 """Cases older than those three functions may have parameters of their names; a call is told apart by its brackets."""
-_YIELDS_TO_PARAMETER = {"pressure_gradient"}
+_MAY_BE_PARAMETERS = {"pressure_gradient"}
 """Cases older than this flow variable may have a parameter of its name, which then keeps its meaning."""
 MAX_DEPTH = 400
 
@@ -94,7 +94,7 @@ class Parameters:
 
     def resolve(self, tree: Node, *, field: bool, variables: frozenset[str] = frozenset()) -> Node:
         """Check the names in `tree`, and write in its tables and the parameters that are fields."""
-        if both := sorted(tree.names & variables & set(self.names) - _YIELDS_TO_PARAMETER):
+        if both := sorted(tree.names & variables & set(self.names) - _MAY_BE_PARAMETERS):
             raise InputError(f"'{both[0]}' is both a parameter and a flow variable here; rename the parameter")
         tables = {TABLE + name: Node("table", value=table) for name, table in self.tables.items()}
         tree = substitute(tree, self._fields | tables)
@@ -110,7 +110,7 @@ class Parameters:
                 )
             if not is_field(name):
                 known = [*self.names, *sorted(variables), *(COORDINATES if field else ()), "pi"]
-                raise InputError(f"unknown name '{name}'. {_NO_SLIPS_OF_THE_PEN.get(name) or suggest(name, known)}")
+                raise InputError(f"unknown name '{name}'. {_ADVICE_BY_NAME.get(name) or suggest(name, known)}")
             if not field:
                 raise InputError(f"this must be a constant, so it cannot depend on '{name}'")
         return tree

@@ -34,7 +34,7 @@ class Job:
     _backup_to_delete: Path | None = None
 
     def open_folder(self) -> None:
-        """Take the output folder. This waits until the first run's input has proved sound, so a slip loses nothing."""
+        """Take the output folder. This waits until the first run's input has proved sound, so a typo loses nothing."""
         if not self.is_open:
             self.resume = on_root(self.comm, self._prepare)
             self.is_open = True

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from implicitflow import InputError, load_case
-from implicitflow.case.loading import case_text, parse_case, variant
+from implicitflow.case.loading import case_text, parse_case, refined, variant, with_shorter_steps
 from implicitflow.case.table_uses import TableCorners
 from implicitflow.expressions import derivative, evaluate
 from tests.rheology.exports import rows, write_workbook
@@ -133,11 +133,12 @@ def test_parameters_may_have_the_names_of_the_newer_functions():
     assert float(case.boundaries[0].value) == 21
 
 
-def test_the_stored_case_loads_from_anywhere_and_a_sweep_keeps_its_tables(load, tmp_path):
+def test_the_stored_case_loads_from_anywhere_and_every_series_keeps_its_tables(load, tmp_path):
     case = load(value="k*f(t)", more={"sweep": {"k": [1, 2]}})
     assert inlet(parse_case(case_text(case), tmp_path / "elsewhere" / "case.yaml"), 0.1) == pytest.approx(0.5)
     (tmp_path / "f.csv").unlink()
     assert inlet(variant(case, {"k": 2}), 0.1) == pytest.approx(1)
+    assert inlet(refined(case, 1), 0.1) == inlet(with_shorter_steps(case, 1), 0.1) == pytest.approx(0.5)
 
 
 def landings(case, step, tolerance=1e-3):
