@@ -48,6 +48,12 @@ def read_text(path: Path, *, limit: int) -> str:
         raise InputError(error.message, place=str(path)) from None
 
 
+def named_path(folder: Path, name: str) -> Path:
+    """A file that a case names, relative to its folder or to `~`, and perhaps with the backslashes of Windows."""
+    path = folder / Path(name).expanduser()
+    return path if path.exists() else folder / Path(name.replace("\\", "/")).expanduser()
+
+
 def plain(text: str) -> str:
     """Replace a word processor's minus signs and spaces by the ASCII ones."""
     return text.translate(_DASHES | _SPACES | _INVISIBLE)

@@ -10,9 +10,15 @@ import numpy as np
 
 from implicitflow.diagnostics.evidence import dissipation, gathered, is_at_rest
 from implicitflow.discretization.points import FacetPoints, norm
-from implicitflow.meshing.cell_rows import global_entities
 from implicitflow.meshing.contents import row_ids
-from implicitflow.meshing.domain import INTERIOR, Domain, barycentric, facet_corners, lattice_element
+from implicitflow.meshing.domain import (
+    INTERIOR,
+    Domain,
+    barycentric,
+    facet_corners,
+    global_entities,
+    lattice_element,
+)
 from implicitflow.results.flow import Flow
 
 _CORNER = np.radians(40)

@@ -17,7 +17,7 @@ from implicitflow.case.settings import Accuracy, Exact, Mesh, Output, Penalty, R
 from implicitflow.case.tables import TableFile
 from implicitflow.case.values import Flag, ForceVector, Named, Number, VaryingVector, as_list, keyword, parameters_of
 from implicitflow.case.yaml_source import Source
-from implicitflow.text import match
+from implicitflow.text import match, named_path
 
 _GEOMETRIES = ("planar", "axisymmetric", "duct")
 _FORMULATIONS = ("condensed", "three-field", "four-field")
@@ -113,10 +113,7 @@ class Case(Section):
         return self._path(self.mesh.facets)
 
     def _path(self, name: str | None) -> Path | None:
-        if name is None:
-            return None
-        path = self.folder / Path(name).expanduser()
-        return path if path.exists() else self.folder / Path(name.replace("\\", "/")).expanduser()
+        return None if name is None else named_path(self.folder, name)
 
     @property
     def axisymmetric(self) -> bool:

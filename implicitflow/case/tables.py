@@ -10,6 +10,7 @@ from implicitflow.case.section import Section
 from implicitflow.case.values import Flag, keyword
 from implicitflow.errors import InputError
 from implicitflow.expressions import FUNCTIONS, Table
+from implicitflow.text import named_path
 
 _TAKEN = {*FUNCTIONS, "and", "or", "not", "pi"}
 _Name = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)]
@@ -44,8 +45,7 @@ class TableFile(Section):
         return columns
 
     def path(self, folder: Path) -> Path:
-        path = folder / Path(self.file).expanduser()
-        return path if path.exists() else folder / Path(self.file.replace("\\", "/")).expanduser()
+        return named_path(folder, self.file)
 
 
 def read_tables(files: Mapping[str, TableFile], folder: Path) -> dict[str, Table]:

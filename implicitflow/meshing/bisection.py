@@ -15,8 +15,17 @@ import numpy as np
 from dolfinx import la
 from mpi4py import MPI
 
-from implicitflow.meshing.cell_rows import CellRows, from_cell_rows, global_entities, local_entities
-from implicitflow.meshing.domain import INTERIOR, Domain, barycentric, facet_corners, lattice_element, simplex
+from implicitflow.meshing.cell_rows import CellRows, from_cell_rows
+from implicitflow.meshing.domain import (
+    INTERIOR,
+    Domain,
+    barycentric,
+    facet_corners,
+    global_entities,
+    lattice_element,
+    local_entities,
+    simplex,
+)
 from implicitflow.meshing.matching import MatchedSides, match_sides
 from implicitflow.meshing.pieces import components
 from implicitflow.parallel import anywhere, total

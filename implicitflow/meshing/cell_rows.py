@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from implicitflow.meshing.contents import row_ids
-from implicitflow.meshing.domain import Domain, lattice_element, simplex
+from implicitflow.meshing.domain import Domain, global_entities, lattice_element, simplex
 from implicitflow.parallel import Comm, offsets
 
 type CellRows = dict[str, np.ndarray]
@@ -24,19 +24,6 @@ def cell_rows(domain: Domain) -> CellRows:
         "facet_labels": domain.facet_labels.astype(np.int64),
         "cell_ids": domain.cell_ids.astype(np.int64),
     }
-
-
-def local_entities(domain: Domain, dim: int) -> np.ndarray:
-    """Each cell's vertices or edges, in the order of the reference cell and by this rank's numbers."""
-    topology = domain.mesh.topology
-    topology.create_entities(dim)
-    count = len(basix.topology(simplex(domain.dim))[dim])
-    return topology.connectivity(domain.dim, dim).array.reshape(-1, count)
-
-
-def global_entities(domain: Domain, dim: int) -> np.ndarray:
-    entities = local_entities(domain, dim)
-    return domain.mesh.topology.index_map(dim).local_to_global(entities.ravel()).reshape(entities.shape)
 
 
 def from_cell_rows(like: Domain, rows: Mapping[str, np.ndarray]) -> tuple[Domain, CellRows]:

@@ -10,8 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import geometry, la
 
-from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners, lattice_element
-from implicitflow.meshing.pieces import Pieces, bounds_of, cell_entities, span
+from implicitflow.meshing.domain import (
+    INTERIOR,
+    Domain,
+    facet_corners,
+    global_entities,
+    lattice_element,
+    local_entities,
+)
+from implicitflow.meshing.pieces import Pieces, bounds_of, span
 from implicitflow.parallel import total
 
 # A probe's depth is its distance from the facet into the facet's own cell, as a share of that cell's height.
@@ -151,13 +158,12 @@ def _folds(domain: Domain) -> np.ndarray:
     is_positive = np.linalg.det((domain.nodes @ slopes.T).swapaxes(0, 1)) > 0
 
     # Facet i has the cell's orientation times (-1)^i. Each swap that sorts its vertices reverses that.
-    vertices = cell_entities(domain, 0)
-    numbers = topology.index_map(0).local_to_global(vertices.ravel()).reshape(vertices.shape)
+    numbers = global_entities(domain, 0)
     side = is_positive[:, None] ^ (np.arange(dim + 1) % 2 == 1)
     for first, second in itertools.combinations(facet_corners(dim).T, 2):
         side ^= numbers[:, first] > numbers[:, second]
 
-    slots = 2 * cell_entities(domain, dim - 1) + side
+    slots = 2 * local_entities(domain, dim - 1) + side
     cells_on_side = la.vector(topology.index_map(dim - 1), 2)
     cells_on_side.array[:] = np.bincount(slots.ravel(), minlength=len(cells_on_side.array))
     cells_on_side.scatter_reverse(la.InsertMode.add)

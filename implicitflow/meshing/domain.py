@@ -153,3 +153,16 @@ class Domain:
                 raise InputError(f"'{name}' lies inside the mesh, so it is not a boundary") from None
             advice = "" if self.boundaries else ". It has no groups at all: use {where: test} or rest"
             raise InputError(error.message + advice) from None
+
+
+def local_entities(domain: Domain, dim: int) -> np.ndarray:
+    """Each cell's vertices, edges or facets, in the order of the reference cell and by this rank's numbers."""
+    topology = domain.mesh.topology
+    topology.create_connectivity(domain.dim, dim)
+    count = len(basix.topology(simplex(domain.dim))[dim])
+    return topology.connectivity(domain.dim, dim).array.reshape(-1, count)
+
+
+def global_entities(domain: Domain, dim: int) -> np.ndarray:
+    entities = local_entities(domain, dim)
+    return domain.mesh.topology.index_map(dim).local_to_global(entities.ravel()).reshape(entities.shape)

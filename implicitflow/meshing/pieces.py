@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import la
 from mpi4py import MPI
 
-from implicitflow.meshing.domain import Domain
+from implicitflow.meshing.domain import Domain, local_entities
 from implicitflow.parallel import offsets, total
 
 HOW_TO_GLUE = (
@@ -102,17 +102,10 @@ def components(size: int, starts: np.ndarray, ends: np.ndarray) -> tuple[int, np
     return int(count), labels.astype(int)
 
 
-def cell_entities(domain: Domain, entity_dim: int) -> np.ndarray:
-    """The local numbers of each cell's vertices or of its facets."""
-    topology = domain.mesh.topology
-    topology.create_connectivity(domain.dim, entity_dim)
-    return topology.connectivity(domain.dim, entity_dim).array.reshape(-1, domain.dim + 1)
-
-
 def _connected_through(domain: Domain, entity_dim: int) -> Pieces:
     """The sets of cells that are linked by shared vertices, or by shared facets."""
     comm, cell_count = domain.comm, len(domain.cell_ids)
-    entities = cell_entities(domain, entity_dim)
+    entities = local_entities(domain, entity_dim)
     index_map = domain.mesh.topology.index_map(entity_dim)
 
     # On this rank, link each cell to one chosen cell of each of its entities. That makes the fragments.

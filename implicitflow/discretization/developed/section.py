@@ -6,8 +6,7 @@ import numpy as np
 
 from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.developed.plane import facet_geometry
-from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners
-from implicitflow.meshing.pieces import cell_entities
+from implicitflow.meshing.domain import INTERIOR, Domain, facet_corners, global_entities
 
 
 class Section(NamedTuple):
@@ -61,8 +60,7 @@ def numbered_as_met(labels: np.ndarray) -> np.ndarray:
 def _vertices(domain: Domain, facets: np.ndarray) -> np.ndarray:
     """The global numbers of each facet's vertices."""
     cells, local = np.nonzero(facets)
-    own_numbers = cell_entities(domain, 0)[cells[:, None], facet_corners(domain.dim)[local]]
-    return domain.mesh.topology.index_map(0).local_to_global(own_numbers.ravel()).reshape(own_numbers.shape)
+    return global_entities(domain, 0)[cells[:, None], facet_corners(domain.dim)[local]]
 
 
 def _sides(corners: list[int]) -> list[frozenset[int]]:
