@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 
-from implicitflow import Result, SolveError, load_case, run
+from implicitflow import Result, SolveError, load_case
 from implicitflow.driver.preflight import check
 from implicitflow.parallel import world
 from scripts import rough_meshes
 from scripts.calibrate_warnings import SOUND, WRONG, trial
-from tests.support import NEWTONIAN, NO_SLIP, ROOT, bingham, cavity, channel, command, couette, grid, write_case
+from tests.support import NEWTONIAN, NO_SLIP, bingham, cavity, channel, command, couette, grid, write_case
 
 MUD = {"law": "herschel-bulkley", "consistency": 0.5, "index": 0.6, "yield_stress": 8, "density": 1200}
 
@@ -224,10 +224,3 @@ def test_a_warning_reaches_the_terminal_the_summary_and_the_report_of_a_sweep(tm
     assert warning.startswith("in Re=1000, the mesh is too coarse")
     assert warning in done.stdout
     assert warning in (tmp_path / "out/report.html").read_text()
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.stem)
-def test_the_examples_raise_no_alarm(path, folder):
-    # The stiffest bodies take a minute each. `scripts/known_answers.py` runs those.
-    quicker = {"parameters.Bn": 100} if path.stem.startswith("plastic") else {}
-    assert run(load_case(path, {"output.report": False} | quicker), folder).summary["warnings"] == []

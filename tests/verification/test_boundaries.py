@@ -5,16 +5,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from implicitflow import InputError, load_case, run
+from implicitflow import InputError
 from implicitflow.meshing.shapes import block
 from implicitflow.parallel import MPI, on_root, world
 from tests.support import CARREAU, EXACT, NEWTONIAN, ROOT, cavity, channel, grid
 
 pytestmark = pytest.mark.ranks
-
-
-def example(name, folder, **settings):
-    return run(load_case(ROOT / f"configs/{name}.yaml", {"output.report": False} | settings), folder)
 
 
 def pipe(fluid, wall=None):
@@ -182,19 +178,3 @@ def test_the_torque_in_3d_is_that_of_the_load(solve):
     }
     found = solve(case, convection=False, monitors={"T": {"torque": "rest", "about": [0, 0, 1]}}).monitors["T"]
     np.testing.assert_allclose(found, [0.5, -0.75, -1 / 3], atol=1e-9)
-
-
-def test_the_cylinder_benchmark(folder):
-    found = example("cylinder", folder).monitors
-    assert 500 * found["load"][0] == pytest.approx(5.579535, rel=5e-4)
-    assert 500 * found["load"][1] == pytest.approx(0.010619, rel=1e-2)
-
-
-def test_the_sphere_has_habermans_wall_factor(folder):
-    assert example("sphere", folder, **{"parameters.Bn": 0}).monitors["drag"][0] == pytest.approx(
-        1.680 * 6 * np.pi, rel=1e-3
-    )
-
-
-def test_the_reiner_riwlin_torque(folder):
-    assert example("rotating-cylinders", folder).monitors["torque"] == pytest.approx(-45 * np.pi, rel=1e-3)

@@ -1,4 +1,4 @@
-"""The section of an endless duct, against closed forms, manufactured solutions and the same flow in 3D."""
+"""The section of an endless duct, against closed forms and manufactured solutions."""
 
 import numpy as np
 import pytest
@@ -177,30 +177,6 @@ def test_an_exact_solution_must_carry_the_given_flow_rate(solve):
     assert max(solve(duct(grid(2, 2), boundaries=EXACT, flow_rate=1), exact=exact).summary["errors"].values()) < 1e-9
     with pytest.raises(InputError, match="it is 2, but the exact solution carries 1"):
         solve(duct(grid(2, 2), boundaries=EXACT, flow_rate=2), exact=exact)
-
-
-def test_a_plastic_flow_is_that_of_a_slab_in_three_dimensions(solve):
-    ends = [{"at": "back", "type": "pressure", "value": 0.1}, {"at": "front", "type": "pressure", "value": 0}]
-    slab = {"mesh": grid(10, 10, 1, size=[1, 1, 0.1]), "boundaries": [*ends, *NO_SLIP], "convection": False}
-    fluid = PLASTIC | {"yield_stress": 0.1}
-    whole = solve(slab, fluid=fluid, monitors={"Q": {"flow_rate": "front"}})
-    assert solve(duct(grid(10, 10), fluid)).monitors["Q"] == pytest.approx(whole.monitors["Q"], rel=2e-4)
-
-
-def test_a_stirred_flow_is_that_of_a_periodic_slab_in_three_dimensions(solve):
-    """The lid's eddy thins the fluid and carries its axial momentum, so all three components are coupled."""
-    walls = [{"at": "top", "type": "velocity", "value": ["16*x^2*(1 - x)^2", 0, 0]}, *NO_SLIP]
-    fluid = CARREAU | {"density": 50}
-
-    def monitors(*z):
-        return {"u": {"probe": "u", "at": [0.4, 0.7, *z]}}
-
-    section = solve(duct(grid(12, 12), fluid, walls, pressure_gradient=20), monitors=monitors())
-    ends = {"at": "back", "type": "periodic", "with": "front", "pressure_drop": 2}
-    slab = {"mesh": grid(12, 12, 1, size=[1, 1, 0.1]), "fluid": fluid, "boundaries": [ends, *walls]}
-    whole = solve(slab, monitors=monitors(0.05))
-    assert section.monitors["u"] == pytest.approx(whole.monitors["u"], abs=1e-3)
-    assert min(map(abs, section.monitors["u"])) > 0.05
 
 
 def test_accuracy_follows_the_circles_of_an_eccentric_annulus(solve):

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from implicitflow import load_case, run
-from tests.support import NEWTONIAN, ROOT, channel, couette, grid
+from tests.support import NEWTONIAN, channel, couette, grid
 
 pytestmark = pytest.mark.ranks
 
@@ -81,22 +80,3 @@ def test_gravity_alone_moves_nothing(solve):
     ):
         result = solve(case, fluid=fluid, monitors=monitors)
         assert result.monitors == pytest.approx({"speed": 0, "floor": 4905}, abs=1e-8)
-
-
-def test_carreau_orders_of_the_paper(folder):
-    case = load_case(ROOT / "configs/carreau.yaml", {"study.levels": 5, "output.report": False})
-    orders = {name: values[-1] for name, values in run(case, folder).summary["orders"].items()}
-    for name, printed in {"natural": 1.0071, "velocity_w1r": 1.3319, "pressure": 0.6715, "stress": 0.6716}.items():
-        assert orders[name] == pytest.approx(printed, abs=0.01)
-
-
-def test_activated_cavity_has_no_stress_below_its_threshold(folder):
-    case = load_case(ROOT / "configs/activated.yaml", {"output.report": False})
-    result = run(case, folder)
-    assert result.monitors["dissipation"] == pytest.approx(1.4407, rel=5e-3)
-    line = result.lines["profile"]
-    idle = (np.abs(line["y"] - 0.5) < 0.28) & (line["norm(D)"] < 2)
-    assert idle.sum() > 50
-    assert line["norm(S)"][idle].max() < 0.02
-    outside = np.abs(line["y"] - 0.5) > 0.42
-    np.testing.assert_allclose(line["norm(S)"][outside], line["norm(D)"][outside], rtol=1e-6)

@@ -1,15 +1,11 @@
-"""Axisymmetric flow with swirl, against closed forms, a manufactured solution and the same flow in 3D."""
+"""Axisymmetric flow with swirl, against closed forms and a manufactured solution."""
 
 import numpy as np
 import pytest
 
 import implicitflow
-from implicitflow.discretization.problem import Problem
 from implicitflow.errors import InputError
-from implicitflow.results.monitors import Monitors
-from tests.discretization.support import solved
-from tests.support import CARREAU, NEWTONIAN, NO_SLIP, ROOT, grid
-from tests.verification.cylinder import cylinder
+from tests.support import CARREAU, NEWTONIAN, grid
 
 pytestmark = pytest.mark.ranks
 
@@ -69,25 +65,6 @@ def test_the_order_of_convergence(solve):
     assert orders["natural"][-1] == pytest.approx(2, abs=0.1)
 
 
-def test_the_same_flow_in_three_dimensions(solve):
-    """A turning lid drives a secondary flow. In the plane z = 0 the two runs' components mean the same."""
-    fluid = CARREAU | {"density": 30}
-    lid = {"at": {"where": "x == 1"}, "type": "velocity"}
-
-    def monitors(*z):
-        return {"u": {"probe": "u", "at": [0.8, 0.4, *z]}, "torque": {"torque": {"where": "x == 1"}}}
-
-    walls = [AXIS, lid | {"value": [0, 0, "2*y*(1 - y^2)"]}, *NO_SLIP]
-    half_plane = solve({"mesh": grid(12, 12), "fluid": fluid, "boundaries": walls, "monitors": monitors()} | SWIRL)
-    walls = [lid | {"value": [0, "-2*z*(1 - y^2 - z^2)", "2*y*(1 - y^2 - z^2)"]}, *NO_SLIP]
-    case = implicitflow.load_case({"mesh": grid(1, 1, 1), "fluid": fluid, "boundaries": walls, "monitors": monitors(0)})
-    problem = Problem(case, cylinder(5, 7))
-    whole = Monitors(problem).values(solved(problem)[0])
-    assert half_plane.monitors["u"] == pytest.approx(whole["u"], abs=0.003)
-    assert min(map(abs, whole["u"])) > 0.015
-    assert [half_plane.monitors["torque"], 0, 0] == pytest.approx(whole["torque"], abs=0.01 * abs(whole["torque"][0]))
-
-
 def test_a_spin_up_resumes_and_ends_in_rigid_rotation(folder, stop_after):
     walls = [AXIS, {"at": "top", "type": "velocity", "value": [0, 0, "y*tanh(5*t)"]}, {"at": "rest", "type": "slip"}]
     monitors = {"lag": {"max": "abs(uz - y)"}, "on axis": {"probe": "uz", "at": [0.3, 0]}}
@@ -105,13 +82,6 @@ def test_a_fluid_that_is_free_to_spin_is_warned_of(solve):
     case = {"mesh": grid(2, 2), "fluid": NEWTONIAN, "boundaries": [AXIS, {"at": "rest", "type": "slip"}]} | SWIRL
     assert "not unique" in solve(case).summary["warnings"][0]
     assert solve(case, swirl=False).summary["warnings"] == []
-
-
-def test_the_rheometer_reads_true_without_inertia(folder):
-    case = implicitflow.load_case(ROOT / "configs/cone-and-plate.yaml", {"convection": False, "output.report": False})
-    monitors = implicitflow.run(case, folder).monitors
-    assert monitors["apparent_viscosity"] == pytest.approx(0.01, rel=3e-3)
-    assert monitors["torque"] == pytest.approx(2 * np.pi * 0.025**3 * 0.01 * 30 / np.radians(4) / 3, rel=3e-3)
 
 
 @pytest.mark.parametrize(

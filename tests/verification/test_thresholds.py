@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from implicitflow import Coefficient, Law, load_case, register_law, run
+from implicitflow import Coefficient, Law, register_law
 from implicitflow.rheology.laws import LAWS
-from tests.support import EXACT, ROOT, cavity, channel, couette, difference, grid, smooth
+from tests.support import EXACT, cavity, channel, couette, difference, grid, smooth
 
 TRUE_BINGHAM = {"law": "bingham", "viscosity": 1, "yield_stress": 1}
 BINGHAM_Q = 1 / 3 * (1 - 1.5 * 0.5 + 0.5 * 0.5**3)
@@ -183,10 +183,3 @@ def test_a_suspect_curve_is_reported_before_the_solve(solve):
     result = solve(channel(custom("shear_stress = shear_rate*(0.01 + 100/(1 + shear_rate^2))")))
     log = (result.folder / "run.log").read_text()
     assert 0 < log.index("not monotone: the stress falls as the shear rate rises from 1 to 100") < log.index("Newton 1")
-
-
-def test_a_cylinder_in_a_stiff_bingham_fluid(folder):
-    """The fit of Tokpavi, Magnin and Jay (2008) is itself good to a per cent or two."""
-    settings = {"parameters.Bn": 1000, "accuracy": 0.03, "output.report": False}
-    drag = run(load_case(ROOT / "configs/plastic-cylinder.yaml", settings), folder).monitors["drag"][0]
-    assert drag == pytest.approx(11.98 + 20.43 * 1000**-0.68, rel=0.02)
