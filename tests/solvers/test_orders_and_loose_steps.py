@@ -8,6 +8,7 @@ import yaml
 
 from implicitflow import load_case, run
 from implicitflow.solvers.time import control, schemes
+from implicitflow.solvers.time.step_solver import StepSolver
 from scripts import couette_1d
 from tests.support import cavity, channel, couette
 
@@ -68,6 +69,19 @@ def test_a_true_yield_stress_takes_few_newton_steps(solve):
     assert loose.monitors["drag"][0] == pytest.approx(tight.monitors["drag"][0], rel=3e-3)
 
 
+def test_a_step_past_the_moment_of_rest_does_not_run_backwards(solve, monkeypatch):
+    """The last motion slows at an even pace, so the linearised law goes on braking and needs no correction."""
+
+    def pass_rest_from_close_by(self, clock):
+        clock.proposal = min(clock.proposal, (2 if clock.norms[-1] < 0.01 * clock.peak else 0.6) * clock.time_to_rest())
+
+    monkeypatch.setattr(control.StepControl, "approach_rest", pass_rest_from_close_by)
+    monkeypatch.setattr(StepSolver, "_is_rigid", lambda self, state: False)  # So that one Newton step may do.
+    case = couette(20, cells=2, regularized=False, end=1, tolerance=1e-3, until="rest")
+    result = solve(case | {"initial": ["0.01*y*(1 - y)", 0], "output": {"interval": 1}})
+    assert result.history["Q"].min() > -1e-7 * result.history["Q"][0]
+
+
 def test_a_regularised_plug_meets_the_reference(solve):
     result = solve(couette(20, cells=32, end=0.004), output={"interval": 1})
     assert result.monitors["Q"] == pytest.approx(couette_1d.flow_rate(20, 0.004, 200), rel=1e-3)
@@ -95,8 +109,8 @@ def test_a_stress_that_is_written_meets_the_law(solve, monitor):
         elif "] step " in line:
             mismatch[float(line.split("t = ")[1].split(",")[0])] = last
     assert mismatch[0.004] < 1e-5
-    assert max(mismatch[time] for time in (0.001, 0.002, 0.003)) < 5e-3
-    assert (max(mismatch.values()) < 5e-3) == bool(monitor)
+    assert max(mismatch[time] for time in (0.001, 0.002, 0.003)) < 1e-2
+    assert (max(mismatch.values()) < 1e-2) == bool(monitor)
 
 
 @pytest.mark.parametrize("solver", [{}, TIGHT])

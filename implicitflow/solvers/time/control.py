@@ -18,9 +18,9 @@ _SAFETY_AT_HIGH_ORDER = 0.7
 """There a smaller error costs few more steps, and the estimate is a smaller share of what adds up over the run."""
 _LONGEST_AT_HIGH_ORDER = 0.02
 """As a share of the run. Longer steps would be accurate, but would leave gaps in the history and the snapshots."""
-_CAUTION = 0.2
-"""Where rigid plugs move, the error swings from step to step as their edges pass the quadrature points. So a small
-one lengthens the step only by this power of the usual factor."""
+_CAUTION = 0.25
+"""Where rigid plugs move, the error swings from step to step as their edges pass the quadrature points. So one
+that is accepted changes the step only by this power of the usual factor."""
 _STOP_PRECISION = 1e-4
 """The relative error allowed in the time at which a flow comes to rest."""
 _TABLE_BEND = 0.01
@@ -44,7 +44,7 @@ def step_factor(error: float, order: int) -> float:
 
 def cautious(factor: float) -> float:
     """See `_CAUTION`. An error that allows the greatest growth is no such swing."""
-    return factor**_CAUTION if 1 < factor < _MOST_GROWTH[2] else factor
+    return factor**_CAUTION if _SAFETY <= factor < _MOST_GROWTH[2] else factor
 
 
 class StepControl:

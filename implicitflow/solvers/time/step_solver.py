@@ -33,6 +33,8 @@ _OF_THE_CHANGE = 0.1
 """Neither may pass this share of the step's change, by which `until` judges a flow that has nearly settled."""
 _LEAST_DAMPING = 0.5
 """The correction of a step that is cut down further says little of the error."""
+_MOST_MISMATCH = 0.5
+"""Plugs alone stay under this. A flow that has been carried through rest, and so runs backwards, has 2."""
 _EXCESS = 5.0
 """How far the stress may pass the law's, in L2, over the root of the tolerance. The power of that excess goes as
 its square. Most of it is in equilibrium by itself, and is gone in the next step."""
@@ -113,9 +115,12 @@ class StepSolver:
         return linearisation(problem, posed, self._earlier) if is_plain and is_under_way else None
 
     def _is_rigid(self, state: State) -> bool:
-        """Whether any part is so stiff that it creeps by less than the tolerance."""
+        """Whether the fluid at rest is so stiff that it creeps by less than the tolerance."""
         problem, typical = self._problem, scales.measured(self._problem, state)
-        stiffest = largest(problem.comm, problem.evaluate(state).fluid.viscosity)
+        posed = problem.evaluate(state).fluid.posed
+        with np.errstate(all="ignore"):
+            at_rest = posed.curve.at_rate(np.zeros((1, 1)), posed.regularization).viscosity
+        stiffest = largest(problem.comm, np.nan_to_num(at_rest, nan=math.inf))
         return stiffest * typical.rate * self._tolerance >= typical.stress
 
     def _is_one_enough(self, state: State, step: Step) -> bool:
@@ -143,7 +148,9 @@ class StepSolver:
     def _is_enough(self, state: State, step: Step, test: StoppingTest) -> bool:
         if test.loose or not (most := _OF_THE_CHANGE * self._change(state, step)):
             return False
-        if test.at_tolerance(min(_SHARE * self._tolerance, most), step).accepts(step):
+        close, level = (test.at_tolerance(min(share * self._tolerance, most), step) for share in (_SHARE, 1))
+        # Once the corrections themselves are that small, the stress need be no better than the step.
+        if close.accepts(step) or (close.size <= close.tolerance and level.accepts(step)):
             self._reached = min(self._reached, Grade.STRESS)
             return True
         if self._wanted == Grade.VELOCITY and self._is_roughly_solved(state, step, test, most):
@@ -152,7 +159,7 @@ class StepSolver:
         return False
 
     def _is_roughly_solved(self, state: State, step: Step, test: StoppingTest, most: float) -> bool:
-        if not most or step.damping < _LEAST_DAMPING:
+        if not most or step.damping < _LEAST_DAMPING or step.mismatch > _MOST_MISMATCH:
             return False
         rough = test.at_tolerance(min(_LAST_CORRECTION * self._tolerance, most), step)
         is_small = rough.size <= rough.tolerance and rough.is_solved(step)
