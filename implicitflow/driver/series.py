@@ -131,7 +131,7 @@ def _sweep(case: Case, folder: Folder, job: Job) -> Outcome:
     ]
     _tabulate(rows, folder, "sweep.csv", job)
     failed = [run["folder"] for run in runs if run["status"] == "failed"]
-    summary = {"status": "completed"}
+    summary: Summary = {"status": "completed"}
     if stopped := [run for run in runs if run["status"] == "stopped"]:
         summary = {key: stopped[0][key] for key in ("status", "message")}
     elif failed:
