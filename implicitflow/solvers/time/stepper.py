@@ -77,7 +77,7 @@ class Stepper:
         until = self.settings.until
         has_settled = bool(until and not until.rest and self.clock.stop_time is not None)
         step = min(self.control.fixed, self.control.interval or self.end, self.end)
-        estimates = [self.accumulated, *filter(None, [self.scalar_errors])]
+        estimates: list[AccumulatedError | ScalarErrors] = [self.accumulated, *filter(None, [self.scalar_errors])]
         return [text for one in estimates for text in one.warnings(self.clock, step, only_the_end_counts=has_settled)]
 
     def start(self) -> None:
