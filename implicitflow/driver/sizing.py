@@ -21,9 +21,11 @@ _PER_RANK = 140e6
 _PER_SCALAR_ENTRY = 90
 """Bytes for each entry of a scalar's matrix in one cell."""
 _ITERATIVE_ABOVE = 25_000
-"""In a cube, the unknowns at which multigrid overtakes MUMPS."""
+"""In a cube, the unknowns at which multigrid overtakes MUMPS. As `plan` counts them, they lack the boundary's."""
 _LATER_IN_TIME = 2
 """Time steps share their factors, so there it takes this many times more."""
+_SOONER_WITH_PLUGS = 2
+"""A true yield stress needs new factors for nearly every Newton step, so there it takes this many times fewer."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ def plan(case: Case, cells: float, dim: int, ranks: int, available: float, compa
     if linear == "auto":
         # MUMPS's work for each unknown follows the size of a cross-section. A cube of so many has the same.
         as_a_cube = unknowns * compactness**1.5 / (_LATER_IN_TIME if case.time else 1)
+        if "yield_stress" in case.fluid.coefficients and "regularization" not in case.fluid.coefficients:
+            as_a_cube *= _SOONER_WITH_PLUGS
         pays = dim == 3 and not pair.split and as_a_cube > _ITERATIVE_ABOVE
         linear = (
             "iterative" if case.method == "condensed" and (pays or direct > 0.8 * available > iterative) else "direct"

@@ -78,7 +78,7 @@ def meshes() -> Rows:
     yield row("Pipe bend", "plastic-bend")
     yield row("Pipe bend, refined", "plastic-bend", "mesh.refine=1")
     with tempfile.TemporaryDirectory() as kept:
-        adapting = ("parameters.n=4", "accuracy={tolerance: 1e-4, max_cells: 12000}")
+        adapting = ("parameters.n=4", "accuracy={tolerance: 1e-4, max_cells: 8000}")
         ours("plastic-cube", *adapting, ranks=2, may_fail=True, folder=kept)
         yield row(
             "Cube, adapted", "plastic-cube", f"mesh={{file: {kept}/fields.xdmf}}", "boundaries.0.at={where: y == 1}"
