@@ -76,9 +76,10 @@ def match(word: object, choices: Iterable[str]) -> str | None:
 
 def suggest(word: object, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest choice, and all of them."""
-    folded = {fold(choice): choice for choice in choices}
+    choices = list(dict.fromkeys(choices))
+    folded = {fold(choice): choice for choice in reversed(choices)}
     near = difflib.get_close_matches(fold(word)[:80], folded, n=1)
-    listing = f"Choose from: {', '.join(folded.values()) or '(none)'}"
+    listing = f"Choose from: {', '.join(choices) or '(none)'}"
     return f"Did you mean '{folded[near[0]]}'? {listing}" if near else listing
 
 

@@ -16,13 +16,13 @@ from implicitflow.parallel import total
 from implicitflow.results.flow import Flow
 from implicitflow.timing import timed
 
-_KINDS = ("energy", "smooth energy", "whole energy", "squares", "whole squares")
+_KINDS = ("energy", "smooth energy", "whole energy", "squares", "whole squares", "data", "mixing", "time")
 
 
 class ScalarEstimate(NamedTuple):
     name: str
     by_cell: list[np.ndarray]
-    """For the error in the conducted flux, and for that in the values, which alone sees a scalar with no conduction."""
+    """For the error in the conducted flux; in the values, which is all there is without conduction; and in the data."""
     relative: float
     """The two squared errors over the scalar's own squares, away from singular corners."""
     whole: float
@@ -37,7 +37,14 @@ def measured(flow: Flow) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         with timed("error estimates"):
             errors, shares = scalar_errors(flow, name), volumes / flow.spaces.volume
         energies = errors.energy, errors.energy * ~errors.is_beside_corner, errors.whole_energy * shares
-        parts = *energies, errors.value**2 * shares, errors.variation**2 * shares
+        parts = (
+            *energies,
+            errors.value**2 * shares,
+            errors.variation**2 * shares,
+            np.abs(errors.of_data),
+            errors.of_transport * ~errors.is_beside_corner,
+            shares,
+        )
         found |= {f"{kind} of {name}": part for kind, part in zip(_KINDS, parts, strict=True)}
         relative[name] = errors.value / (errors.variation or np.inf)
     return found, relative
@@ -58,7 +65,20 @@ def of_goal(problem: Problem, goal: str, sums: Mapping[str, np.ndarray]) -> list
         names |= names_in(term for name in names for term in case.scalars[name].terms) & set(case.scalars)
     for name in sorted(names):
         parts = [sums[f"{kind} of {name}"] for kind in _KINDS]
-        _, energy, whole_energy, squares, whole_squares = total(problem.comm, [part.sum() for part in parts])
-        relative = energy / (whole_energy or np.inf) + squares / (whole_squares or np.inf)
-        found.append(ScalarEstimate(name, [parts[0], parts[3]], float(relative), float(whole_energy or whole_squares)))
+        _, energy, whole_energy, squares, whole_squares, of_data, mixing, time = total(
+            problem.comm, [part.sum() for part in parts]
+        )
+        relative = (
+            (energy + abs(mixing)) / (whole_energy or np.inf)
+            + squares / (whole_squares or np.inf)
+            + of_data / (time or np.inf)
+        )
+        found.append(
+            ScalarEstimate(
+                name,
+                [parts[0] + np.abs(parts[6]), parts[3], parts[5]],
+                float(relative),
+                float(whole_energy or whole_squares),
+            )
+        )
     return found

@@ -51,7 +51,7 @@ def _density(density: Expression, info: ValidationInfo) -> Expression:
     for name in sorted(density.tree.names & parameters_of(info).inputs):
         raise InputError(
             f"the fluid is incompressible, so its density cannot depend on {name}. Put buoyancy into the force, as in "
-            "[0, density*g*expansion*(T - T0)]"
+            "[0, rho*g*beta*(T - T0)], with those as parameters"
         )
     if density.constant is None:  # A fluid has inertia everywhere or nowhere.
         density.allowed = POSITIVE

@@ -85,6 +85,10 @@ class Scalar(Section):
         return self.diffusivity if self.conductivity is None else self.conductivity
 
     @property
+    def conducts(self) -> bool:
+        return self.conduction is not None and self.conduction.constant != 0
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The bounds, with infinity for an open end."""
         low, high = self.bounds or (None, None)

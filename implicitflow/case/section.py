@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, PrivateAttr, model_validator
+from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationInfo, model_validator
 from pydantic_core import core_schema
 
+from implicitflow.case.parameters import Parameters
 from implicitflow.case.values import Expression, Vector
 from implicitflow.errors import InputError, Key
 from implicitflow.text import match, suggest
@@ -32,7 +33,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _spell_keys(cls, given: Any) -> Any:
+    def _spell_keys(cls, given: Any, info: ValidationInfo) -> Any:
         given = cls.from_shorthand(given)
         known = [field.alias or name for name, field in cls.model_fields.items()]
         if not isinstance(given, Mapping):
@@ -42,6 +43,8 @@ class Section(BaseModel):
             name = match(written, known)
             if name is None:
                 advice = "Put a space after the colon" if ":" in str(written) else suggest(written, known)
+                if isinstance(info.context, Parameters) and written in info.context.scalars:
+                    advice = f"The conditions and the initial value of {written} stand under 'scalars'"
                 raise InputError(f"unknown key '{written}'. {advice}", (written,))
             if name in spelled:
                 raise InputError(f"the key '{name}' is given twice", (written,))

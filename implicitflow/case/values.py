@@ -179,6 +179,8 @@ class Components:
     quantity: Quantity = Quantity(field=True)
 
     def read(self, value: Any, parameters: Parameters) -> Vector:
+        for name in sorted(parameters.scalars & set(value)) if isinstance(value, dict) else ():
+            raise InputError(f"this key takes a vector; the values of {name} stand under 'scalars'")
         if not isinstance(value, list | tuple | np.ndarray) or len(value) not in (2, 3):
             raise InputError("expected a vector: a list of 2 components in 2D or 3 in 3D, such as [1, 0]")
         return Vector(self.quantity.read(item, parameters) for item in value)

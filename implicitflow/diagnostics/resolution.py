@@ -31,8 +31,8 @@ _DAMPED = 0.03
 """The power that the stabilised convection takes, over the dissipation. It smooths the wiggles that the others see."""
 _RIGID = 1e-4
 """Shear under this share of speed/length is that of a rigid motion, whose roughness is noise."""
-_HYDROSTATIC = 1e-2
-"""The dissipation, over the power that the buoyancy would have if it lay along the flow. Convection has over 0.1."""
+_HYDROSTATIC = 0.12
+"""The dissipation, over the power that the buoyancy would have if it lay along the flow. Convection has about 0.3."""
 _WIGGLES = 4.0
 """The cell Reynolds number above which quadratic elements oscillate: 2 for each interval between nodes."""
 
@@ -103,7 +103,7 @@ def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
     if totals["dissipation"] < _HYDROSTATIC * totals.get("buoyant power", 0):
         yield (
             "the pressure bears nearly all of the buoyancy, and what motion there is may be an artefact of the mesh. "
-            "If that motion matters, use `elements: scott-vogelius`, which keeps a layered fluid still"
+            "If that motion matters, refine the mesh, or use `elements: scott-vogelius`, which keeps layers still"
         )
         return
     reynolds = totals["roughness times Reynolds number"] / (totals["roughness"] or 1)

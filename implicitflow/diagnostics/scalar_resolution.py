@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from implicitflow.diagnostics import scalar_jumps
 from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, gathered, to_refine
 from implicitflow.discretization.averaging import Averaging
 from implicitflow.discretization.points import dot, norm
@@ -21,6 +22,10 @@ _OF_ENERGY = 0.02
 relative error of the flux through a wall."""
 _OF_VARIATION = 0.05
 """The mean error of the values, over the mean distance from their own mean."""
+_OF_MIXING = 0.04
+"""The false mixing over the true conduction. It is about the relative error of a flux across streamlines."""
+_OF_DATA = 0.03
+"""The share of the resistance, or of the heat put in, that quadrature may miss."""
 _VALUE_PER_SLOPE = 0.5
 """An error in the gradient makes one in the value of about this times the cell's thickness."""
 _UNIFORM = 1e-3
@@ -38,6 +43,10 @@ class ScalarErrors(NamedTuple):
     variation: float
     """The integral of the conductivity times the gradient's square, and the mean distance from the mean."""
     is_beside_corner: np.ndarray
+    of_data: np.ndarray
+    """By cell, the relative error from a conductivity, a source or a flux that jumps inside it."""
+    of_transport: np.ndarray
+    """By cell, what the discrete convection mixes or unmixes, in the units of `energy`. Its sum is what counts."""
 
 
 def scalar_errors(flow: Flow, name: str) -> ScalarErrors:
@@ -57,7 +66,26 @@ def scalar_errors(flow: Flow, name: str) -> ScalarErrors:
         float(whole),
         float(variation / flow.spaces.volume),
         _beside_jumps(flow, name, averaging),
+        scalar_jumps.missed_shares(flow, name, conductivity * dot(gradient, gradient) / (whole or np.inf)),
+        _false_mixing(flow, name),
     )
+
+
+def _false_mixing(flow: Flow, name: str) -> np.ndarray:
+    """Tested with the scalar itself, true convection only carries its square about. This is what the discrete one adds.
+
+    It is smooth, so no roughness shows it. It matters where heat is conducted across closed streamlines.
+    """
+    scalars, reading, found = flow.problem.scalars, flow.scalars, []
+    field, mean = flow.evaluation.values[name].ghosted, scalars.mean(flow.state.fields[name])
+    for term in reading.balances(name):
+        points, (parts, given) = term.points, reading.parts(term)
+        deviation, capacity = given[name] - mean, reading.of(flow.problem.case.scalars[name].capacity, points)
+        of_divergence = (parts[1] - capacity * deviation * given["div_u"] / 2) * deviation
+        found.append(
+            by_cell(points, of_divergence + term.stabilization(parts, points.gradient(scalars.space, field)[0]))
+        )
+    return np.concatenate(found)
 
 
 def _beside_jumps(flow: Flow, name: str, averaging: Averaging) -> np.ndarray:
@@ -87,10 +115,14 @@ def measure(flow: Flow) -> Evidence:
         on_root = problem.comm.rank == 0
         shares |= {f"{name} energy error": energy.sum(), f"{name} energy": errors.whole_energy * on_root}
         shares |= {f"{name} error": value.sum(), f"{name} variation": errors.variation * on_root}
-        doubt += energy / (_OF_ENERGY * errors.whole_energy or np.inf) + value / (
-            _OF_VARIATION * errors.variation or np.inf
+        mixing = errors.of_transport * ~errors.is_beside_corner
+        shares |= {f"{name} data": errors.of_data.sum(), f"{name} mixing": mixing.sum()}
+        doubt += (
+            np.abs(errors.of_data) / _OF_DATA
+            + energy / (_OF_ENERGY * errors.whole_energy or np.inf)
+            + value / (_OF_VARIATION * errors.variation or np.inf)
         )
-    return gathered(problem, shares, points, doubt)
+    return gathered(problem, shares | {"duration": float(problem.comm.rank == 0)}, points, doubt)
 
 
 def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
@@ -100,7 +132,15 @@ def judge(evidence: Evidence, problem: Problem) -> Iterator[str]:
         for name in problem.scalars.names
         if totals[f"{name} energy error"] > _OF_ENERGY * totals[f"{name} energy"]
         or totals[f"{name} error"] > _OF_VARIATION * totals[f"{name} variation"]
+        or abs(totals[f"{name} mixing"]) > _OF_MIXING * (totals[f"{name} energy"] or np.inf)
     ]
+    for name in problem.scalars.names:
+        if (missed := abs(totals[f"{name} data"])) > _OF_DATA * totals["duration"]:
+            yield (
+                f"the conductivity, the source or a flux of {name} jumps inside cells of the mesh, as near "
+                f"{evidence.place}, so {name} and its fluxes may be off by about {missed / totals['duration']:.0%}. "
+                f"Let the cells' facets follow the jump, or {to_refine(problem)}"
+            )
     if coarse:
         yield (
             f"the mesh is too coarse for the layers or fronts of {' and '.join(coarse)}, most of all near "

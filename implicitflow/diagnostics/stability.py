@@ -50,6 +50,13 @@ def warnings(linear: LinearSystem, state: State) -> list[str]:
         if mode.imag
         else "leave it for another, such as one that is not symmetric"
     )
+    if not (mode.imag or is_fast or linear.problem.loads.buoyancy):
+        names = " or ".join(sorted(linear.problem.flow_inputs - {"p"}))
+        return [
+            f"this steady flow is unstable: a disturbance grows as exp({mode.real:.2g} t), so a real fluid would leave "
+            f"it for a faster or a slower flow, or form bands. Start from a lower or a higher `initial` {names}, or "
+            "add a `time` section"
+        ]
     seed = " or ".join(
         ["velocity"] * linear.problem.case.fluid.has_inertia + sorted(linear.problem.flow_inputs - {"p"})
     )

@@ -257,6 +257,11 @@ class FacetPoints(Points):
         return np.broadcast_to(self._outward / np.linalg.norm(self._outward, axis=0), (self.domain.dim, *self.shape))
 
     @property
+    def heights(self) -> np.ndarray:
+        """Of each cell over its facet."""
+        return 1 / np.linalg.norm(self._outward, axis=0)
+
+    @property
     def _outward(self) -> np.ndarray:
         """Minus the gradient of the barycentric coordinate that vanishes on the facet."""
         reference = np.vstack([np.ones(self.domain.dim), -np.eye(self.domain.dim)])[self.facets]

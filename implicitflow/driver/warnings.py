@@ -9,16 +9,27 @@ from implicitflow.discretization.boundaries.rigid_motions import RigidMotions
 from implicitflow.discretization.points import FacetPoints, dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver.mesh_warnings import mesh_warnings
+from implicitflow.expressions.tree import ordered
 from implicitflow.meshing.domain import find_group
 from implicitflow.meshing.pieces import span
 from implicitflow.parallel import anywhere, largest
 from implicitflow.rheology.inspection import curve_warnings
 from implicitflow.text import fold
 
+_KELVINS = 150.0
+"""A scalar whose boundaries are above this is likely to be an absolute temperature."""
+
 
 def problem_warnings(problem: Problem) -> list[str]:
     steady = [] if problem.case.time else _steady(problem)
-    return [*_law(problem), *mesh_warnings(problem), *_inner_facets(problem), *_wrong_centre(problem), *steady]
+    return [
+        *_law(problem),
+        *mesh_warnings(problem),
+        *_inner_facets(problem),
+        *_wrong_centre(problem),
+        *_scalars(problem),
+        *steady,
+    ]
 
 
 def _law(problem: Problem) -> list[str]:
@@ -54,6 +65,28 @@ def _wrong_centre(problem: Problem) -> Iterator[str]:
                     "the inner wall turns about the origin and not about its own centre, so it moves into the fluid, "
                     "as a pipe that orbits does. For one that turns in place, write [-omega*y, omega*(x - offset)]"
                 )
+
+
+def _scalars(problem: Problem) -> Iterator[str]:
+    """Slips that leave a valid case."""
+    case = problem.case
+    for name, scalar in case.scalars.items():
+        has_start = scalar.initial is not None or (case.exact and name in case.exact.scalars)
+        level = problem.scalars.boundary_level(name, problem.data.initial) if case.time and not has_start else 0
+        if level > _KELVINS:
+            yield f"{name} has no `initial` value, so it starts at 0, far from the {level:.4g} of its boundaries"
+        if scalar.diffusivity is not None and scalar.capacity.constant != 1:
+            yield (
+                f"the `diffusivity` of {name} is taken as its conductivity, and is not multiplied by its capacity. "
+                "If that is what you mean, call it `conductivity`"
+            )
+        capacity = scalar.capacity.tree
+        has_peaks = any(node.op in ("exp", "where", "lookup", "tanh", "<", ">") for node in ordered([capacity]))
+        if name in capacity.names and has_peaks and not problem.scalars.enthalpy(name, problem.data.initial):
+            yield (
+                f"the capacity of {name} depends on {name} and on other fields, so a cell or a time step may pass over "
+                f"a narrow peak in it, such as a latent heat. That cannot happen if it depends on {name} alone"
+            )
 
 
 def _rigid_motions(problem: Problem) -> Iterator[str]:

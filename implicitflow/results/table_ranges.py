@@ -85,6 +85,8 @@ class TableRanges:
         if fault := lookup.fault(values):
             when = f", when t = {values['t']:g}" if self.problem.case.time else ""
             advice = "Extend the table, or limit its argument with min, max or where"
+            if lookup.names & self.problem.case.scope.scalars:
+                advice += "; a scalar may pass its true range a little where the mesh is coarse"
             raise OutsideTable(f"{fault}{where}{when}. {advice}", expression.key)
 
     def _points(self, expression: Expression) -> Points:

@@ -13,7 +13,7 @@ from implicitflow.solvers.linear.options import PetscOptions
 from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 from implicitflow.solvers.progress import Listener, SolverStatistics
-from tests.support import smooth
+from tests.support import channel, grid, smooth
 
 CARREAU = {"law": "carreau", "viscosity": "exp(0.1*p - T)", "time_constant": "0.2*(1 + c^2)", "index": 0.6}
 
@@ -37,6 +37,14 @@ def test_orders_in_space(solve):
     found = orders(solve, coupled(8), coupled(16))
     assert min(found[name] for name in ("velocity_l2", "T_l2", "c_l2")) > 2.8
     assert min(found[name] for name in ("velocity_w1r", "pressure", "stress", "T_h1", "c_h1")) > 1.85
+
+
+def test_orders_with_a_weak_inlet(solve):
+    scalar = {"conductivity": 0.1, "boundaries": [{"at": "rest", "value": "exact"}]}
+    case = channel(drop=12) | {"exact": {"velocity": ["6*y*(1 - y)", 0], "pressure": "12*(1 - x)", "T": "sin(2*x + y)"}}
+    found = orders(solve, *(case | {"mesh": grid(cells, cells), "scalars": {"T": scalar}} for cells in (8, 16)))
+    assert found["T_l2"] > 2.5
+    assert found["T_h1"] > 1.9
 
 
 def test_order_in_time(solve):

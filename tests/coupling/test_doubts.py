@@ -127,3 +127,41 @@ def test_fixed_steps_that_are_too_long_for_a_scalar(solve, scheme, step, is_too_
     result = solve(case, monitors={"c": {"mean": "c"}}, time={"end": 1, "step": step, "scheme": scheme})
     assert (abs(result.monitors["c"] / np.exp(-2) - 1) > 0.04) == is_too_long
     assert ("too long for c" in warnings(result)) == is_too_long
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"conductivity": "where(abs(y - 0.55) < 0.04, 0.05, 1)"}, "jumps inside cells"),
+        ({"source": "abs(y - 0.55) < 0.04"}, "jumps inside cells"),
+        ({"boundaries": [{"at": "top", "value": 0}, {"at": "bottom", "flux": "x < 0.12"}]}, "jumps inside cells"),
+        ({"conductivity": "where(y < 0.5, 0.05, 1)"}, None),
+        ({"conductivity": None, "diffusivity": 1, "capacity": 2}, "not multiplied by its capacity"),
+        ({"capacity": "1 + x*exp(-T^2)"}, "pass over a narrow peak"),
+    ],
+)
+def test_doubtful_keys(solve, keys, words):
+    scalar = {"conductivity": 1, "boundaries": [{"at": "top", "value": 0}, {"at": "bottom", "value": 1}]}
+    found = warnings(solve(channel(drop=0, cells=(2, 4)), scalars={"T": scalar | keys}))
+    assert words in found if words else not found
+
+
+def test_a_temperature_in_kelvins_that_starts_at_zero(solve):
+    scalars = with_scalar(boundaries=[{"at": "top", "value": 300}])
+    assert "starts at 0, far from the 300" in warnings(
+        solve(channel(cells=(2, 2)) | scalars, time={"end": 1, "step": 1})
+    )
+
+
+def test_false_mixing_across_closed_streamlines(solve):
+    walls = [{"at": "inner", "value": 1}, {"at": "outer", "value": 0}]
+    case = {"mesh": {"annulus": {"inner": 1, "outer": 2, "cells": [24, 6]}}, "fluid": NEWTONIAN | {"viscosity": 0.1}}
+    case |= {
+        "boundaries": [{"at": "inner", "type": "velocity", "value": ["-y", "x"]}, {"at": "outer", "type": "no-slip"}]
+    }
+    for conductivity, is_wrong in ((1e-5, True), (1e-3, False)):
+        scalars = {"T": {"conductivity": conductivity, "boundaries": walls}}
+        result = solve(case, scalars=scalars, monitors={"heat": {"flux": "outer"}})
+        assert (abs(result.monitors["heat"] * np.log(2) / (2 * np.pi * conductivity) - 1) > 0.05) == is_wrong
+        assert ("too coarse" in warnings(result)) == is_wrong

@@ -103,9 +103,9 @@ def test_the_heat_balance_closes(solve, elements):
     scalar = {"capacity": 3, "conductivity": "0.01*(1 + (T - 400)/100)", "source": "inner(S, D)", "boundaries": walls}
     case = entrance(scalar, (6, 4), {"law": "power-law", "consistency": "exp((500 - T)/50)", "index": 0.5})
     monitors = {side: {"flux": side} for side in ("left", "right", "top", "bottom")}
-    monitors |= {f"through {side}": {"integral": "3*T*ux", "over": side} for side in ("left", "right")}
+    monitors |= {"carried": {"integral": "3*(T - 500)*ux", "over": "right"}}
     found = solve(case, monitors=monitors | {"made": {"integral": "inner(S, D)"}}, elements=elements).monitors
-    carried = found["through right"] - found["through left"]
+    carried = found["carried"]
     assert carried + found["left"] + found["top"] + found["bottom"] == pytest.approx(found["made"], rel=1e-7)
     assert found["right"] == 0
     assert abs(carried) > 1
@@ -236,3 +236,43 @@ def test_random_fluids_converge_unaided(solve, kind, seed):
     result = solve(case)
     assert coupled_cases.answer(result.monitors) == pytest.approx(known, rel=1e-3)
     assert result.summary["newton_iterations"] <= 60
+
+
+@pytest.mark.ranks
+def test_an_inlet_does_not_feed_a_cold_wall_through_long_cells(solve):
+    """The cells are 500 times as long as they are thick. All the heat that the fluid brings leaves through the wall."""
+    walls = [{"at": "left", "value": 1}, {"at": "top", "value": 0}]
+    case = entrance({"conductivity": 0.01, "boundaries": walls}, (8, 8), length=500)
+    assert solve(case, monitors={"heat": {"flux": "top"}}, convection=False).monitors["heat"] == pytest.approx(
+        1, rel=5e-3
+    )
+
+
+def test_a_fast_reaction_makes_no_more_than_it_is_fed(solve):
+    scalars = {"a": {"source": "-100*a", "boundaries": [{"at": "left", "value": 1}], "bounds": [0, 1]}}
+    scalars |= {"b": {"source": "100*a", "diffusivity": 1e-3, "boundaries": [{"at": "left", "value": 0}]}}
+    found = solve(entrance({}, (6, 4)), scalars=scalars, monitors={"b": {"integral": "b*ux", "over": "right"}})
+    assert found.monitors["b"] == pytest.approx(1, rel=1e-2)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("melting", ["100*exp(-((T - 330)/0.5)^2)/(0.5*sqrt(pi))", "25*(abs(T - 330) < 2)"])
+def test_latent_heat_is_kept_when_steps_and_cells_pass_over_it(solve, melting):
+    """The heat put in would warm the fluid by 200 K, but melting takes half of it."""
+    scalar = {"capacity": f"1 + {melting}", "source": 50, "initial": 300}
+    case = channel(drop=0, cells=(2, 2)) | {"scalars": {"T": scalar}, "monitors": {"T": {"mean": "T"}}}
+    assert solve(case, time={"end": 4, "step": 1}).monitors["T"] == pytest.approx(400, abs=1e-3)
+
+    plug = [{"at": "left", "type": "velocity", "value": [1, 0]}, {"at": "right", "type": "pressure", "value": 0}]
+    case = entrance(scalar | {"boundaries": [{"at": "left", "value": 300}]}, (5, 2))
+    case |= {"boundaries": [*plug, {"at": "rest", "type": "slip"}], "monitors": {"T": {"mean": "T", "over": "right"}}}
+    assert solve(case).monitors["T"] == pytest.approx(400, abs=1e-3)
+
+
+def test_a_steady_gel_does_not_settle_between_its_two_states(solve):
+    """Under this stress it may rest, creep unstably at the rate 0.34, or flow."""
+    scalar = STRUCTURE | {"source": "0.01*(1 - structure) - 0.02*structure*shear_rate", "initial": 0.55}
+    fluid = {"law": "bingham", "viscosity": "2 + 8*structure", "yield_stress": "20 + 80*structure", "density": 0}
+    case = sheared(fluid, 0, 2, scalars={"structure": scalar}, monitors={"rate": {"max": "ux"}})
+    case["boundaries"][1] = {"at": "top", "type": "traction", "value": [70, 0]}
+    assert solve(case).monitors["rate"] == pytest.approx(max(np.roots([4, -90, 30])), rel=1e-6)

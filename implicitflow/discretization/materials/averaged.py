@@ -29,7 +29,7 @@ class ZonedAveraging:
 
     def __init__(self, points: Points, trees: list[Node], solved: Set[str]) -> None:
         self._points = points
-        self._tests = [node for node in ordered(trees) if _is_switch(node) and node.names.isdisjoint(solved)]
+        self._tests = [node for node in ordered(trees) if is_switch(node) and node.names.isdisjoint(solved)]
         self._last: Averaging | None = None
 
     def __call__(self, values: Values) -> Averaging:
@@ -63,5 +63,5 @@ def scalar_averaging(case: Case, name: str, points: Points) -> ZonedAveraging:
     return ZonedAveraging(points, [conductivity.tree] if conductivity else [], {*FLOW_VARIABLES, *case.scalars})
 
 
-def _is_switch(node: Node) -> bool:
+def is_switch(node: Node) -> bool:
     return node.op in _SWITCHES or (node.op == "symbol" and node.value.startswith(REGION))

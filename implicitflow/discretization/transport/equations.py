@@ -19,15 +19,17 @@ from implicitflow.discretization.transport.symbols import Vocabulary
 from implicitflow.discretization.transport.terms import (
     LEAST_RATE,
     Balance,
+    InflowValue,
     Integrands,
     Parts,
     PrescribedValue,
     Term,
+    inflow_parts,
     volume_parts,
 )
 from implicitflow.discretization.transport.variables import FlowFields, Variables
 from implicitflow.expressions import derivative, evaluate, number, symbol
-from implicitflow.parallel import largest
+from implicitflow.parallel import anywhere, largest
 
 if TYPE_CHECKING:
     from implicitflow.discretization.problem import Evaluation, Problem
@@ -45,21 +47,25 @@ class Transport:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.scalars = scalars = problem.scalars
-        case, spaces = problem.case, problem.spaces
+        case, spaces, dim = problem.case, problem.spaces, problem.spaces.domain.dim
         self.vocabulary = vocabulary = Vocabulary(case, spaces, problem.fluid.coefficients.inputs)
         self.observer: Observer | None = None
         """The driver gives this, since yield surfaces and stream functions are results."""
         self.terms: list[Term] = []
         chunks = list(scalars.points.chunks())
         for name, scalar in case.scalars.items():
-            parts = Parts(volume_parts(name, scalar, vocabulary, spaces.domain.dim), self._is_solved)
+            has_enthalpy, weak = scalars.enthalpy(name, problem.data.initial) is not None, scalars.weak_facets(name)
+            parts = Parts(volume_parts(name, scalar, vocabulary, dim, has_enthalpy=has_enthalpy), self._is_solved)
             self.terms += [Balance(name, points, parts, scalars.degree) for points in chunks]
             for entry, facets, value in scalars.conditions[name]:
                 if value is not None:
-                    parts = Parts([symbol(name) - vocabulary.tree(value, own=name)], self._is_solved)
-                    self.terms.append(PrescribedValue(name, scalars.nodes_on(facets), parts))
+                    parts = Parts([symbol(name) - vocabulary.tree(value)], self._is_solved)
+                    self.terms.append(PrescribedValue(name, scalars.nodes_on(facets & ~weak), parts))
+                    if anywhere(problem.comm, facets & weak):
+                        parts = Parts(inflow_parts(name, scalar, value, vocabulary, dim), self._is_solved)
+                        self.terms.append(InflowValue(name, self.on_facets(facets & weak), parts))
                 elif entry.flux is not None:
-                    parts = Parts([-vocabulary.tree(entry.flux, own=name)], self._is_solved)
+                    parts = Parts([-vocabulary.tree(entry.flux, is_source=True)], self._is_solved)
                     self.terms.append(Term(name, self.on_facets(facets), parts))
         self.names: frozenset[str] = frozenset().union(*(term.parts.names for term in self.terms))
         """All the variables that the terms use."""
@@ -184,10 +190,16 @@ class Reading:
             problem.continuity.pressure_gradient(state) if "pressure_gradient" in used else None,
         )
         self._fields = {name: at.values[name].ghosted for name in transport.scalars.names}
-        self._rates = {}
-        for name, field in self._fields.items():
-            history = state.fields.get(history_of(name))
-            self._rates[name] = state.time_weight * field - (0 if history is None else with_ghosts(space, history))
+        self._rates, self._levels = {}, {}
+        self.capacities: dict[str, np.ndarray] = {}
+        """At the nodes, ghosts included, of the scalars that have an enthalpy."""
+        for name in transport.scalars.names:
+            stored, history = self._fields[name], state.fields.get(history_of(name))
+            if enthalpy := transport.scalars.enthalpy(name, state.values):
+                self.capacities[name] = enthalpy.capacity(stored)
+                self._fields[names.enthalpy_of(name)] = stored = enthalpy(stored)
+                self._levels[names.present(names.enthalpy_of(name))] = transport.scalars.level(name)
+            self._rates[name] = state.time_weight * stored - (0 if history is None else with_ghosts(space, history))
         lagged = used & names.LAGGED
         self._lagged = transport.observer(state, lagged) if lagged and transport.observer else None
         # A flow that moves less than a cell in the whole run cannot make a scalar oscillate.
@@ -210,7 +222,7 @@ class Reading:
         # A parameter that has the name of a flow variable keeps its meaning.
         if isinstance(points, FacetPoints) and variables.uses(wanted, names.NORMAL):
             found |= variables.numbered(names.NORMAL, points.normals)
-        return found | points.variables(state.values, wanted) | {LEAST_RATE: self._least_rate or 1e-100}
+        return found | points.variables(state.values, wanted) | self._levels | {LEAST_RATE: self._least_rate or 1e-100}
 
     def of(self, expression: Expression | None, points: Points) -> np.ndarray:
         """Any of a scalar's keys, at some points. One that is not given is zero."""
@@ -225,7 +237,7 @@ class Reading:
     def reaction_rate(self, name: str) -> np.ndarray:
         """That at which a scalar's source changes it, at the law's points."""
         scalar, points = self.problem.case.scalars[name], self.problem.spaces.points
-        slope = derivative(self.transport.vocabulary.tree(scalar.source, own=name), name)
+        slope = derivative(self.transport.vocabulary.tree(scalar.source, is_source=True), name)
         return np.abs(evaluate(slope, self.variables(points, slope.names))) / self.of(scalar.capacity, points)
 
     def parts(self, term: Term) -> tuple[list[Any], Variables]:
@@ -265,6 +277,10 @@ class Reading:
             )
             found |= {name: value, names.rate_of(name): rate, names.excess_of(name): 0.0}
             found |= variables.numbered(names.gradient_of(name), slopes)
+            if enthalpy := self.transport.scalars.enthalpy(name, values):
+                capacity, carried = enthalpy.capacity(value), names.enthalpy_of(name)
+                found |= {names.rate_of(name): capacity * rate, names.excess_of(carried): 0.0}
+                found |= variables.numbered(names.gradient_of(carried), capacity * np.array(slopes))
         return term.parts.values(
             self._completed(term.points, found, term.parts.names, exact.inputs(values)) | term.geometry
         )

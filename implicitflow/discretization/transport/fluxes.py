@@ -41,7 +41,9 @@ class BoundaryFlux:
             parts = reading.parts(term)[0]
             left_over += reading.load(term, parts)
             if not isinstance(term, Balance):
-                inflow -= term.points.integral(parts[0] * self._facets[term.points.cells, term.points.variant, None])
+                inflow -= term.points.integral(
+                    term.conducted(parts) * self._facets[term.points.cells, term.points.variant, None]
+                )
         # At t = 0 the time derivative is not known, and without it the residual is no flux.
         if not (transport.problem.case.time and reading.evaluation.state.time == 0):
             inflow += self._share @ scatter_reverse(space, left_over)

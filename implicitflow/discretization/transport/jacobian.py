@@ -1,6 +1,6 @@
 """The derivatives of the scalars' equations: a matrix for the scalars themselves, and a map for the flow."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,7 @@ class Linearization:
         self.transport = reading.transport
         self._spaces = reading.problem.spaces
         self._stress_slopes = stress_slopes
+        self._capacities = reading.capacities
         self._parts: dict[Term, list[Any]] = {}
         self._slopes: dict[Term, list[Variables]] = {}
         loads = {}
@@ -62,10 +63,10 @@ class Linearization:
 
     def storage(self, vector: np.ndarray) -> np.ndarray:
         """The residual's change with the scalars' time derivatives. This is the mass matrix times a vector."""
-        rates = self.transport.ghosted(vector)
+        rates = {name: self._capacities.get(name, 1.0) * part for name, part in self.transport.ghosted(vector).items()}
         return self._applied(lambda term: self.transport.of_scalars(term.points, {}, rates, term.parts.names))
 
-    def _applied(self, change_at: Any) -> np.ndarray:
+    def _applied(self, change_at: Callable[[Term], Variables]) -> np.ndarray:
         loads = {}
         for term, parts in self._parts.items():
             if change := change_at(term):
@@ -101,8 +102,12 @@ class Linearization:
         space = transport.scalars.space
         basis = np.eye(space.dofmap.list.shape[1])[:, None]
         change = variables.of_scalar(space, points, scalar, basis, transport.excess, wanted)
+        stored = scalar
+        if scalar in self._capacities:
+            stored, nodal = names.enthalpy_of(scalar), basis * points.nodal(space, self._capacities[scalar])
+            change |= variables.of_scalar(space, points, stored, nodal, transport.excess, wanted)
         if time_weight:
-            change[names.rate_of(scalar)] = time_weight * change[scalar]
+            change[names.rate_of(scalar)] = time_weight * change[stored]
         if scalar in self._stress_slopes and uses(wanted, names.STRESS):
             at_law_points = spaces.points.basis(space)[0, 0][:, None]
             change |= variables.of_stress(

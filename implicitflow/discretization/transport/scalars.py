@@ -1,14 +1,13 @@
 """The scalars as fields: their space, their boundaries and their first values."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
-from implicitflow.case.boundaries import REST, Boundary
+from implicitflow.case.boundaries import REST, Boundary, Developed, NoSlip, Open
 from implicitflow.case.monitors import FLOW_VARIABLES
 from implicitflow.case.scalars import Scalar, ScalarBoundary
 from implicitflow.case.schema import Case
@@ -19,14 +18,17 @@ from implicitflow.discretization.boundaries.surfaces import Surfaces
 from implicitflow.discretization.data import Memo, Values
 from implicitflow.discretization.dofs import node_means, scatter_reverse, with_ghosts
 from implicitflow.discretization.fields import Unknown
-from implicitflow.discretization.points import FacetPoints, Points
+from implicitflow.discretization.points import FacetPoints, Points, dot, norm
 from implicitflow.discretization.spaces import Spaces
+from implicitflow.discretization.transport.enthalpy import Enthalpy
 from implicitflow.discretization.transport.symbols import Vocabulary, within
 from implicitflow.errors import InputError
-from implicitflow.expressions import Node, evaluate
-from implicitflow.parallel import anywhere, total
+from implicitflow.expressions import Node, evaluate, substitute, symbol
+from implicitflow.parallel import anywhere, largest, total
 from implicitflow.text import fold
 
+_CROSSING = 0.05
+"""Fluid enters if this share of its speed is along the normal; a curved, moving wall stays under it."""
 _SMOOTH = 1e-4
 """From a node to a point just inside its cell, a smooth field changes by under this share of its range there."""
 _LEAST_VARIATION = 1e-4
@@ -56,8 +58,9 @@ class Scalars:
         self.conditions = {name: self._conditions(name, scalar) for name, scalar in case.scalars.items()}
         self.first_guess = Memo(self._first_guess, surfaces.data.initial)
         """The initial values, or the start of a steady solve, as far as they are known without the flow."""
+        self._levels: dict[str, float] = {}
         self.unknowns = {
-            name: Unknown(self.space, name, (), norm=self.norm, has_history=True, size=self._size_of(name))
+            name: Unknown(self.space, name, (), norm=self.norm, has_history=True, size=partial(self._size, name))
             for name in self.names
         }
 
@@ -96,9 +99,67 @@ class Scalars:
         return self.spaces.periodicity.images(self.space)
 
     def held_facets(self, name: str) -> np.ndarray:
-        """Those on which a scalar's value is prescribed."""
+        """Those whose nodes are held at a scalar's value."""
         held = [condition.facets for condition in self.conditions[name] if condition.value is not None]
-        return np.any([np.zeros_like(self.surfaces.exterior), *held], axis=0)
+        return np.any([np.zeros_like(self.surfaces.exterior), *held], axis=0) & ~self.weak_facets(name)
+
+    def weak_facets(self, name: str) -> np.ndarray:
+        """The inlets, if a wall or a reaction could draw the scalar from them faster than the flow brings it in."""
+        scalar, inlets, comm = self.case.scalars[name], self._inlets, self.spaces.domain.comm
+        on_walls = [anywhere(comm, condition.facets & ~inlets) for condition in self.conditions[name]]
+        return inlets & ((scalar.conducts and any(on_walls)) or not scalar.source.tree.names.isdisjoint(self.names))
+
+    @cached_property
+    def _inlets(self) -> np.ndarray:
+        """The facets of open boundaries, and those through which a given velocity comes in."""
+        found, data = np.zeros_like(self.surfaces.exterior), self.surfaces.data
+        for entry, facets in self.surfaces.entries:
+            if isinstance(entry, Open | Developed):
+                found |= facets
+            # A ramp or a wave may be at rest at any round time.
+            for time in {0.0, float(self.case.time.end) / math.e if self.case.time else 0.0} if entry.velocity else ():
+                points = FacetPoints.of_degree(self.spaces.domain, facets, 1)
+                velocity = data.vector_at(points, entry.velocity or (), {**data.initial, "t": time})
+                found[facets] |= (-dot(velocity, self.spaces.normals(points)) > _CROSSING * norm(velocity))[:, 0]
+        return found
+
+    def enthalpy(self, name: str, values: Values) -> Enthalpy | None:
+        """If a scalar's capacity depends on that scalar, and on nothing else but constants."""
+        return self._enthalpies[name](values) if name in self._enthalpies else None
+
+    @cached_property
+    def _enthalpies(self) -> dict[str, Memo[Enthalpy]]:
+        found, constants = {}, set(self.case.scope.values)
+        for name, scalar in self.case.scalars.items():
+            if scalar.capacity.tree.names - constants == {name}:
+                first = self.first_guess(self.surfaces.data.initial)[name]
+                scale = largest(self.spaces.domain.comm, np.abs(first)) or 1.0
+                tree = substitute(scalar.capacity.tree, {name: within(symbol(name), *scalar.limits)})
+                make = partial(Enthalpy, name, tree, level=self.level(name), scale=scale)
+                found[name] = Memo(make, tree.names - {name})
+        return found
+
+    def stored(self, name: str, field: np.ndarray, values: Values) -> np.ndarray:
+        """That whose time derivative a field's equation holds: the field itself, or a scalar's enthalpy."""
+        enthalpy = self.enthalpy(name, values)
+        return enthalpy(field) if enthalpy else field
+
+    def moved(self, name: str, field: np.ndarray, change: np.ndarray, values: Values) -> np.ndarray:
+        """After a Newton step."""
+        enthalpy = self.enthalpy(name, values)
+        return enthalpy.moved(field, change) if enthalpy else field + change
+
+    def felt(self, name: str, field: np.ndarray, change: np.ndarray, values: Values) -> np.ndarray:
+        """A change, counted by the heat that it takes wherever the capacity is above its first value."""
+        if (enthalpy := self.enthalpy(name, values)) is None:
+            return change
+        return change * np.fmax(enthalpy.capacity(field) / enthalpy.capacity(np.array(self.level(name))), 1)
+
+    def level(self, name: str) -> float:
+        """The mean of a scalar's first values."""
+        if name not in self._levels:
+            self._levels[name] = self.mean(self.first_guess(self.surfaces.data.initial)[name])
+        return self._levels[name]
 
     def given_on(self, facets: np.ndarray, inlet: Boundary) -> dict[str, Node]:
         """The value on a developed inlet of each scalar that acts on the flow."""
@@ -123,20 +184,13 @@ class Scalars:
         values = self.points.values(self.space, with_ghosts(self.space, owned))[0]
         return float(total(self.spaces.domain.comm, self.points.integral(values)) / self.spaces.volume)
 
-    def _size_of(self, name: str) -> Callable[[np.ndarray], float]:
+    def _size(self, name: str, owned: np.ndarray) -> float:
         """Errors are relative to the distance from the first level, so that kelvins and degrees Celsius fare alike.
 
         A scalar that decays to zero is judged by what is left of it.
         """
-        level: list[float] = []
-
-        def size(owned: np.ndarray) -> float:
-            if not level:
-                level.append(self.mean(self.first_guess(self.surfaces.data.initial)[name]))
-            whole = self.norm(owned)
-            return min(whole, self.norm(owned - level[0]) + _LEAST_VARIATION * whole) if level[0] else whole
-
-        return size
+        whole, level = self.norm(owned), self.level(name)
+        return min(whole, self.norm(owned - level) + _LEAST_VARIATION * whole) if level else whole
 
     def interpolated(self, at_nodes: np.ndarray | float) -> np.ndarray:
         """The owned values of a field that is given at `nodes`. Where it jumps, a node takes its cells' mean."""
@@ -158,7 +212,7 @@ class Scalars:
                 self.case.exact.scalars.get(name) if self.case.exact and self.case.time else None
             ) or scalar.initial
             if given is None:
-                at_nodes[name] = 0.0 if self.case.time else self._boundary_level(name, values)
+                at_nodes[name] = 0.0 if self.case.time else self.boundary_level(name, values)
             elif self.is_given(given):
                 at_nodes[name] = self.surfaces.data.at(self.nodes, [given], values)[0]
             else:
@@ -175,7 +229,7 @@ class Scalars:
         variables = dict.fromkeys(tree.names, 0.0) | points.variables(values, tree.names)
         return np.nan_to_num(evaluate(tree, variables), posinf=0, neginf=0)
 
-    def _boundary_level(self, name: str, values: Values) -> float:
+    def boundary_level(self, name: str, values: Values) -> float:
         """The mean of the values that a scalar is given, or else that at which the flux into it would vanish."""
         sums = np.zeros(2)
         for condition in self.conditions[name]:
@@ -205,12 +259,19 @@ class Scalars:
         owner = np.full(idle.shape, -1)
         for index, facets in enumerate(named):
             owner[facets | (rest & takes_rest[index])] = index
-        conditions = []
+        conditions, walls = [], np.zeros_like(idle)
+        for entry, facets in surfaces.entries:
+            walls |= facets & (entry.holds == "normal" or isinstance(entry, NoSlip))
         for index, item in enumerate(scalar.boundaries):
             if not anywhere(comm, owner == index):
                 raise InputError("other entries cover all of this boundary, so it has no effect", (*item.key, "at"))
             if anywhere(comm, (owner == index) & idle) and item.value is not None and not item.is_exact:
                 raise InputError("part of this boundary is the axis, which can hold no value", (*item.key, "at"))
+            if not scalar.conducts and not anywhere(comm, (owner == index) & ~walls) and not item.is_exact:
+                message = (
+                    f"{name} has no conductivity, so nothing passes through this wall; give it one, or remove this"
+                )
+                raise InputError(message, item.key)
             value = self.case.exact.scalars[name] if item.is_exact and self.case.exact else item.value
             conditions.append(Condition(item, owner == index, value))
         return conditions

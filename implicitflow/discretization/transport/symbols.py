@@ -32,6 +32,11 @@ def excess_of(scalar: str) -> str:
     return f"#excess:{scalar}"
 
 
+def enthalpy_of(scalar: str) -> str:
+    """A field with a gradient and an excess of its own. The scalar's `rate_of` is then that of this field."""
+    return f"#enthalpy:{scalar}"
+
+
 def slope_of(name: str) -> str:
     """d log(viscosity) / d name."""
     return f"#slope:{name}"
@@ -78,20 +83,19 @@ class Vocabulary:
         self._meanings = {name: np.asarray(tree) for name, tree in meanings.items() if name not in case.scope.names}
         self._bounded = {name: within(symbol(name), *scalar.limits) for name, scalar in case.scalars.items()}
 
-    def tree(self, expression: Expression, own: str | None = None) -> Node:
-        """Every scalar is cut off at its bounds, except that its `own` source still sees how far it is beyond them.
+    def tree(self, expression: Expression, *, is_source: bool = False) -> Node:
+        """Every scalar is cut off at its bounds, except in a source or a flux.
 
-        Otherwise nothing would pull it back. Under a root, a power or a logarithm it is cut off even there.
+        Otherwise nothing would pull it back, and a reaction would make more of one scalar than it takes of another.
+        Under a root, a power or a logarithm it is cut off even there.
         """
-        others = {name: tree for name, tree in self._bounded.items() if name != own}
-        itself = {own: self._bounded[own]} if own else {}
 
         def guarded(node: Node, args: list[Node]) -> Node:
             if node.op in _HAS_A_DOMAIN:
-                return substitute(node, itself)
+                return substitute(node, self._bounded)
             return Node(node.op, *args) if args else node
 
-        bounded = transform(substitute(expression.tree, others), guarded)
+        bounded = transform(expression.tree, guarded) if is_source else substitute(expression.tree, self._bounded)
         tree: Node = components(bounded, self._meanings).item()
         return tree
 

@@ -12,17 +12,18 @@ import basix
 import numpy as np
 
 from implicitflow.case.scalars import Scalar
+from implicitflow.case.values import Expression
 from implicitflow.discretization.kinematics import RADIUS
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.transport import symbols as names
 from implicitflow.discretization.transport.symbols import Vocabulary, added
 from implicitflow.discretization.transport.variables import Variables, numbered
-from implicitflow.expressions import Node, Program, derivative, number, symbol, symbols
+from implicitflow.expressions import Node, Program, derivative, number, substitute, symbol, symbols
 from implicitflow.meshing.domain import simplex
 
 LEAST_RATE = "#least rate"
 """A motion that crosses cells more slowly than this needs no stabilisation."""
-_METRIC, _DIFFUSION = "#metric", "#diffusion"
+_METRIC, _DIFFUSION, _PENALTY = "#metric", "#diffusion", "#penalty"
 
 type Integrands = tuple[Any, np.ndarray | None]
 
@@ -68,6 +69,10 @@ class Term:
         """Any further variables that the parts use."""
         return {}
 
+    def conducted(self, parts: list[Any]) -> Any:
+        """Out through the facets, per area."""
+        return parts[0]
+
     def integrands(self, parts: list[Any]) -> Integrands:
         return parts[0], None
 
@@ -86,13 +91,54 @@ class PrescribedValue(Term):
         points.weights = np.ones(points.shape)
 
 
-def volume_parts(name: str, scalar: Scalar, vocabulary: Vocabulary, dim: int) -> list[Node]:
+def inflow_parts(name: str, scalar: Scalar, value: Expression, vocabulary: Vocabulary, dim: int) -> list[Node]:
+    """What `InflowValue` adds by convection and by conduction, and the factor on the test function's normal slope."""
+    conductivity = vocabulary.tree(scalar.conduction) if scalar.conduction else number(0)
+    normal, missed = symbols(names.NORMAL, (dim,)), symbol(name) - vocabulary.tree(value)
+    inflow = Node("max", -added(vocabulary.velocity[:dim] * normal), number(0))
+    slope = added(symbols(names.gradient_of(name), (dim,)) * normal)
+    conducted = conductivity * (symbol(_PENALTY) * missed - slope)
+    return [vocabulary.tree(scalar.capacity) * inflow * missed, conducted, conductivity * missed]
+
+
+class InflowValue(Term):
+    """A value on an inlet, imposed weakly: upwind for what is carried in, and by Nitsche's method for conduction.
+
+    Held at its nodes, an inlet beside a colder wall would conduct heat into the first cells in proportion to their
+    length, on any mesh of long cells. In this form it brings in what the flow carries (Bazilevs and Hughes, 2007).
+    Nitsche's terms are the unsymmetric ones, which need no large penalty; that would conduct such heat again.
+    """
+
+    def __init__(self, scalar: str, points: FacetPoints, parts: Parts) -> None:
+        super().__init__(scalar, points, parts)
+        self._normals = points.normals
+        self._penalty = 1 / points.heights
+
+    @cached_property
+    def geometry(self) -> Variables:
+        return {_PENALTY: self._penalty}
+
+    def conducted(self, parts: list[Any]) -> Any:
+        return parts[1]
+
+    def integrands(self, parts: list[Any]) -> Integrands:
+        return parts[0] + parts[1], (parts[2] + np.zeros(self.points.shape))[..., None, :, :] * self._normals
+
+    def changes(self, parts: list[Any], changes: list[Any]) -> Integrands:
+        return self.integrands(changes)
+
+
+def volume_parts(name: str, scalar: Scalar, vocabulary: Vocabulary, dim: int, *, has_enthalpy: bool) -> list[Node]:
     """The balance, the leak and the time scale of `Balance`, and then the components of conduction and velocity."""
-    capacity, source = vocabulary.tree(scalar.capacity), vocabulary.tree(scalar.source, own=name)
+    capacity, source = vocabulary.tree(scalar.capacity), vocabulary.tree(scalar.source, is_source=True)
     conductivity = vocabulary.tree(scalar.conduction) if scalar.conduction else number(0)
     velocity, gradient = vocabulary.velocity[:dim], symbols(names.gradient_of(name), (dim,))
-    balance = capacity * (symbol(names.rate_of(name)) + added(velocity * gradient)) - source
-    leak = capacity * symbol(names.excess_of(name)) * symbol("div_u")
+    carried, weight = (names.enthalpy_of(name), number(1)) if has_enthalpy else (name, capacity)
+    convection = added(velocity * symbols(names.gradient_of(carried), (dim,)))
+    balance = weight * (symbol(names.rate_of(name)) + convection) - source
+    leak = weight * symbol(names.excess_of(carried)) * symbol("div_u")
+    if has_enthalpy:  # The stabilisation must not follow the capacity's peaks.
+        capacity = substitute(capacity, {name: symbol(names.present(names.enthalpy_of(name)))})
     crossing = added(velocity * (symbols(_METRIC, (dim, dim)) @ velocity))
     rates = [symbol(_DIFFUSION) * conductivity / capacity, derivative(source, name) / capacity, symbol(LEAST_RATE)]
     time_scale = number(1) / Node("sqrt", crossing + added(rate * rate for rate in rates))
@@ -132,6 +178,11 @@ class Balance(Term):
 
     def conduction(self, parts: list[Any]) -> list[Any]:
         return parts[3 : 3 + self._dim]
+
+    def stabilization(self, parts: list[Any], gradient: np.ndarray) -> Any:
+        """The last term's integrand, for a test function with this gradient."""
+        along = sum(speed * slope for speed, slope in zip(parts[-self._dim :], gradient, strict=True))
+        return parts[2] * self._residual(parts) * along
 
     def less_exact(self, parts: list[Any], exact: list[Any]) -> list[Any]:
         """The parts with the further source that makes a manufactured solution exact, apart from its boundary term."""

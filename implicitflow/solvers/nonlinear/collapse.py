@@ -76,16 +76,18 @@ class LimitLoadWatch:
             raise self._collapse()
 
     def _collapse(self) -> Collapse:
-        if self.problem.flow_inputs:
+        ending = "see the fluid accelerate"
+        if self.problem.case.convection:
+            outcome = "only inertia could hold it back, as it does in a hopper, and no such steady flow was found"
+            ending = "see whether the fluid settles to one"
+        elif self.problem.flow_inputs:
             outcome = f"no steady flow was found, however {' and '.join(sorted(self.problem.flow_inputs))} changed"
-        elif self.problem.case.convection:
-            outcome = "only inertia could hold it back, and no such steady flow was found"
         else:
             outcome = "no steady flow exists"
         return Collapse(
             "the load is over the limit of this fluid, whose stress is bounded. It can carry at most "
             f"{self._factor:.3g} of the load, so {outcome}. Lower the load, prescribe a velocity or a flow rate in its "
-            "place, give the law a viscosity, or add a `time` section to see the fluid accelerate"
+            f"place, give the law a viscosity, or add a `time` section to {ending}"
         )
 
 

@@ -49,6 +49,8 @@ class CoupledNewton(Newton):
         """With this, a step is one of Euler's in the scalars, of the inverse length, and not Newton's."""
         self.remainder = 0.0
         """After such a step, what its linearisation left out, as a share of the step."""
+        self.obstacle: str | None = None
+        """Why the law was undefined at the end of the last full step, if it was."""
         self._mass: list[PETSc.Mat] = []
         """The velocity's mass matrix, once any variant has needed it."""
 
@@ -78,7 +80,7 @@ class CoupledNewton(Newton):
         self.linear.statistics.newton_iterations += 1
         if self._relaxes_flow and not self._mass:
             self._mass.append(Projection(problem).velocity_mass())
-        at = problem.evaluate(state)
+        at, self.obstacle = problem.evaluate(state), None
         residual = finite_residual(problem, at) if self.moves_flow else None
         jacobian = self.system.jacobian(at, state.time_weight + self.relaxation, moves_scalars=self.moves_scalars)
         scalars = self._scalars_alone(jacobian)
@@ -116,7 +118,10 @@ class CoupledNewton(Newton):
         damping, iterates = line.search() if line else (1.0, list(at.iterates))
         law_changes = jacobian.feedback.law_changes(jacobian.inputs(correction.scalars, flow.multipliers))
         for _ in range(_MOST_HALVINGS):
-            fields = {name: at.state.fields[name] + damping * change for name, change in changes.items()}
+            fields = {
+                name: problem.scalars.moved(name, at.state.fields[name], damping * change, at.state.values)
+                for name, change in changes.items()
+            }
             for material, iterate, change in zip(problem.materials, iterates, law_changes, strict=True):
                 if change is not None and line:
                     fields[material.name] = iterate.stored + damping * change
@@ -125,16 +130,19 @@ class CoupledNewton(Newton):
             moved = problem.evaluate(state)
             if not problem.flow_inputs or self._law_change(iterates, moved) <= _MOST_LAW_CHANGE:
                 break
+            self.obstacle = self.obstacle or problem.law_fault(moved)
             damping /= 2
             iterates = line.at(damping) if line else iterates
         else:
-            raise NotConverged(problem.law_fault(moved) or "the law changes too steeply with what it depends on")
+            raise NotConverged(self.obstacle or "the law changes too steeply with what it depends on")
 
         sizes = {"velocity": FieldChange(line.length if line else 0.0, problem.mass.norm(state.fields["velocity"]))}
         for name, change in changes.items():
             unknown, field = problem.scalars.unknowns[name], state.fields[name]
             size = unknown.size_of(field) + _ROUNDING / self.tolerance * problem.scalars.norm(field)
-            sizes[name] = FieldChange(problem.scalars.norm(change), size)
+            sizes[name] = FieldChange(
+                problem.scalars.norm(problem.scalars.felt(name, field, change, state.values)), size
+            )
         if self.relaxation:
             self.remainder = self._remainder(jacobian, correction.scalars, damping, moved)
         if self._relaxes_flow:

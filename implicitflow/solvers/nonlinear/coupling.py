@@ -98,12 +98,19 @@ def _still(newton: CoupledNewton, solve_flow: FlowSolve, at_rest: State, smooth:
 
 
 def _with_scalars(newton: CoupledNewton, state: State) -> State:
-    """A loose steady solution. Under buoyancy Newton's method is drawn to the still fluid, however unstable that is."""
+    """A loose steady solution.
+
+    Newton's method is drawn to the nearest one, however unstable: under buoyancy to the still fluid, and under a given
+    load to the state between a gel and its broken flow. There the scalars are relaxed.
+    """
     problem, rate = newton.problem, _first_rate(newton.problem, state)
     if problem.loads.buoyancy:
         return relaxed(
             newton, state, max(rate, _BEFORE_GROWTH * scales.buoyant_rate(problem, state)), follows_growth=True
         )
+    assert problem.transport is not None
+    if problem.transport.is_fed_by_shear and not scales.driving(problem, state)[0]:
+        return relaxed(newton, state, rate, follows_growth=True)
     try:
         return newton.converge(state, loose=True, limit=_OUTRIGHT_STEPS, impatient=True)
     except NotConverged as failure:
@@ -125,7 +132,8 @@ def _scalars_alone(newton: CoupledNewton, state: State, *, loose: bool) -> State
 def _first_rate(problem: Problem, state: State) -> float:
     """The inverse of a time in which the flow, and conduction, change the scalars only near the walls."""
     of_flow = max(state.homotopy.reference.rate, scales.driving(problem, state)[0])
-    return max(of_flow, _BEFORE_CONDUCTION * scales.conduction_rate(problem, state)) or 1.0
+    of_sources = _BEFORE_GROWTH * scales.reaction_rate(problem, state)
+    return max(of_flow, of_sources, _BEFORE_CONDUCTION * scales.conduction_rate(problem, state)) or 1.0
 
 
 def _first_flow(held: CoupledNewton, state: State) -> State:

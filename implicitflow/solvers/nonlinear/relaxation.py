@@ -40,9 +40,11 @@ class Unsettled(NotConverged):
 def relaxed(newton: CoupledNewton, state: State, rate: float, *, follows_growth: bool = False) -> State:
     """A loose solution of the steady equation that `state` poses. The first step has the length 1/`rate`.
 
-    With `follows_growth`, the steps stay short for as long as the flow speeds up.
+    With `follows_growth`, the steps stay short for as long as the flow, or the scalars' change, speeds up.
     """
     problem, failures, last_size, last_growth, least_rate = newton.problem, 0, 0.0, 1.0, math.inf
+    last_speeds: dict[str, float] = {}
+    obstacle = None
     for _ in range(_MOST_STEPS_PER_LIMIT * int(problem.case.solver.max_iterations)):
         if rate > _RUNAWAY * least_rate:
             break
@@ -65,6 +67,12 @@ def relaxed(newton: CoupledNewton, state: State, rate: float, *, follows_growth:
             # An Euler step multiplies exp(a t) by 1/(1 - a step).
             growth = min(growth, max(1, _OF_E_FOLDING / (1 - before / after)))
         size = max(change.correction / (change.norm or math.inf) for change in step.changes.values())
+        speeds = {name: rate * change.correction for name, change in step.changes.items() if name != "velocity"}
+        if follows_growth and not problem.loads.buoyancy:
+            # Leaving an unstable state, the scalars change ever faster.
+            ratio = min((last_speeds[name] / (speeds[name] or math.inf) or 1 for name in last_speeds), default=0)
+            growth = min(growth, max(1, _OF_E_FOLDING / (1 - ratio))) if ratio < 1 else growth
+        last_speeds, obstacle = speeds, euler.obstacle
         state, failures = _rescaled(newton, trial), 0
         if size < LOOSE and size <= last_size and min(growth, last_growth) > 1.5:
             try:
@@ -72,6 +80,8 @@ def relaxed(newton: CoupledNewton, state: State, rate: float, *, follows_growth:
             except NotConverged as failure:
                 newton.listener.detail(f"{failure}; relaxing the scalars further")
         rate, last_size, last_growth, least_rate = rate / growth, size, growth, min(rate, least_rate)
+    if obstacle := obstacle or (problem.transport and problem.transport.fault(problem.evaluate(state))):
+        raise Unsettled(obstacle)
     raise Unsettled(
         f"{' and '.join(problem.scalars.names)} did not settle, so there may be no steady state, as when heat "
         "runs away or has no way out, or when the flow oscillates"

@@ -80,6 +80,14 @@ def conduction_rate(problem: Problem, state: State) -> float:
     return _SLOWEST_MODE * max(diffusivities) / problem.spaces.length**2
 
 
+def reaction_rate(problem: Problem, state: State) -> float:
+    """The typical rate at which a scalar's source changes it, of the scalar for which that is fastest."""
+    if problem.transport is None:
+        return 0.0
+    reading = problem.transport.at(problem.evaluate(state))
+    return max(typical(problem, reading.reaction_rate(name)) for name in problem.scalars.names)
+
+
 def is_creeping(problem: Problem, state: State) -> bool:
     """Whether the fluid does no more than creep at the rate of the solver's own regularisation.
 

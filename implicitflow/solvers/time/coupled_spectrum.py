@@ -32,11 +32,12 @@ def feedback_rate(problem: Problem, state: State) -> float:
     conduction, buoyant = scales.conduction_rate(problem, state), scales.buoyant_rate(problem, state)
     if buoyant > _SUBCRITICAL * conduction:
         return buoyant
-    reading = problem.transport.at(problem.evaluate(state))
     if problem.case.time or not problem.transport.is_fed_by_shear or scales.is_creeping(problem, state):
         return 0.0
-    reactions = [scales.typical(problem, reading.reaction_rate(name)) for name in problem.scalars.names]
-    return max(conduction, *reactions) or scales.mean_speed(problem, state) / problem.spaces.length
+    return (
+        max(conduction, scales.reaction_rate(problem, state))
+        or scales.mean_speed(problem, state) / problem.spaces.length
+    )
 
 
 def _has_viscosity_at_rest(problem: Problem, state: State) -> bool:

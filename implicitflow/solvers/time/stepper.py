@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
-from implicitflow.discretization.state import STEP_ERROR, State, combine, history_of, weighted_sum
+import numpy as np
+
+from implicitflow.discretization.state import STEP_ERROR, State, combine, history_of
 from implicitflow.errors import InputError
 from implicitflow.solvers.nonlinear.continuation import Continuation
 from implicitflow.solvers.nonlinear.coupled import CoupledNewton
+from implicitflow.solvers.nonlinear.scales import velocity_norm
 from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
 from implicitflow.solvers.progress import NotConverged
 from implicitflow.solvers.time import schemes
@@ -24,6 +27,8 @@ from implicitflow.solvers.time.step_solver import Grade, StepSolver, least_grade
 from implicitflow.solvers.time.stopping import StoppingCondition
 from implicitflow.timing import timed
 
+_FIRST_MOTION = 1e-3
+"""With no inertia, the error is relative to no less than this share of the flow that the loads could drive."""
 _MOST_FAILURES = 8
 """Each failure quarters the step, so by then its length is not what stops Newton's method."""
 
@@ -180,7 +185,13 @@ class Stepper:
     def _with_time_derivative(self, state: State, stencil: list[float], earlier: list[State]) -> State:
         """By the backward difference over the times of `stencil`, of which all but the last have the states given."""
         *weights, own_weight = schemes.derivative_weights(stencil)
-        histories = {history_of(name): -weighted_sum(weights, earlier, name) for name in self._with_history}
+        stored, histories = self.problem.scalars.stored, {}
+        for name in self._with_history:
+            parts = (
+                weight * stored(name, one.fields[name], state.values)
+                for weight, one in zip(weights, earlier, strict=True)
+            )
+            histories[history_of(name)] = -np.asarray(sum(parts))
         return replace(state.with_fields(histories), time_weight=own_weight)
 
     def _solve(self, posed: State, solver: StepSolver) -> State:
@@ -221,6 +232,10 @@ class Stepper:
             name: control.allowed_in_other_field(n, clock.other_peaks.get(name, 0.0)) for name, n in others.items()
         }
         allowed["velocity"] = control.allowed_error(clock, norms["velocity"], self.solver.newton.noise(state))
+        if not self.problem.case.fluid.has_inertia:
+            # Such a velocity inherits no error, so its first creep need not be followed to the same share of itself.
+            typical = _FIRST_MOTION * velocity_norm(self.problem, state.homotopy.reference.rate)
+            allowed["velocity"] = max(allowed["velocity"], control.tolerance * typical)
 
         def distances(degree: int) -> dict[str, float]:
             return self._norms(state, self._extrapolation(state.time, degree))
