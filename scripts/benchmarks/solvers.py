@@ -3,7 +3,7 @@
 import tempfile
 from functools import partial
 
-from scripts.benchmarks.measure import CONDITIONS, HERE, Measurement, Rows, check_agreement, earlier, ours, timed
+from scripts.benchmarks.measure import CONDITIONS, HERE, Measurement, Rows, best, check_agreement, earlier, ours, timed
 
 _TRUE_CAVITY = ("fluid={law: bingham, viscosity: 1, yield_stress: 20}", "boundaries.0.value=[1, 0]")
 _ITERATIVE, _DIRECT = "solver.linear=iterative", "solver.linear=direct"
@@ -106,4 +106,22 @@ def growth() -> Rows:
         yield [name, f"{small.facts['cells']:,} and {large.facts['cells']:,}", small, large, *ratios]
 
 
-TABLES = (factorization, auto, plugs, million, meshes, growth)
+def scalar() -> Rows:
+    """The time from the first Newton step to the last, over the steps between, so with no start-up."""
+    yield ["Cavity", "Without", "With a temperature", "Result"]
+    isothermal = ("scalars=null", "fluid.viscosity=1", "monitors={answer: {max: ux}}")
+    cube = (
+        "mesh={box: {size: [1, 1, 1], cells: [10, 10, 10]}}",
+        "boundaries.0.value=[16*x*(1 - x)*z*(1 - z), 0, 0]",
+        _ITERATIVE,
+    )
+    for name, settings in (("64², direct", ()), ("10³, iterative", cube)):
+        runs = best(*(partial(ours, "heated", *settings, *changes) for changes in (isothermal, ())), rounds=2)
+        steps = [(marks[-1] - marks[0]) / (len(marks) - 1) for marks in (run.marks("Newton") for run in runs)]
+        cells = [
+            f"{step:.2f} s in each of {run.facts['newton_iterations']}" for step, run in zip(steps, runs, strict=True)
+        ]
+        yield [name, *cells, f"**{steps[1] / steps[0]:.1f}x** as long"]
+
+
+TABLES = (scalar, factorization, auto, plugs, million, meshes, growth)
