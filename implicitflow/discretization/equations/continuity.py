@@ -10,7 +10,7 @@ from implicitflow.discretization.boundaries.dirichlet import DirichletConditions
 from implicitflow.discretization.boundaries.pressure_drops import PressureDrops
 from implicitflow.discretization.compiler import compile_form
 from implicitflow.discretization.data import Values
-from implicitflow.discretization.dofs import owned_size, scatter_reverse
+from implicitflow.discretization.dofs import owned_size
 from implicitflow.discretization.equations.drift import Drift
 from implicitflow.discretization.equations.duct import MULTIPLIER, DuctDrive
 from implicitflow.discretization.equations.pressure_levels import PressureLevels
@@ -51,7 +51,7 @@ class Continuity:
         sections = [FacetPoints.of_degree(spaces.domain, facets, spaces.degree + 4) for facets in openings + periodic]
         self.section_areas = total(comm, [points.weights.sum() for points in sections])
         """Of the boundaries through which the `flow_rates` pass."""
-        outflows = [scatter_reverse(V, points.assemble_vector(V, spaces.normals(points))) for points in sections]
+        outflows = [spaces.outflow(points) for points in sections]
         along_duct = [-duct.unit_load] if duct.holds_flow_rate else []
         self.held_fluxes = outflows + along_duct
         """The functionals of the velocity that the case prescribes, as owned arrays."""
