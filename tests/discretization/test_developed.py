@@ -126,3 +126,10 @@ def test_a_duct_that_is_not_solved_fails_the_run_by_name(solve):
     case = fed(fluid=NEWTONIAN | {"law": "bingham", "yield_stress": 20}, solver={"max_iterations": 1})
     with pytest.raises(SolveError, match="in the endless duct of the inlet 'left'"):
         solve(case)
+
+
+@pytest.mark.ranks
+def test_a_duct_that_collapses_fails_the_run_on_every_rank(solve):
+    case = fed(fluid={"law": "bingham", "viscosity": 0, "yield_stress": 1}, convection=False, force=["100*y", 0])
+    with pytest.raises(SolveError, match="in the endless duct of the inlet 'left', the load is over the limit"):
+        solve(case)

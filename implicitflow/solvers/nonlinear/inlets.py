@@ -12,7 +12,7 @@ from implicitflow.discretization.developed.duct import EndlessDuct
 from implicitflow.discretization.developed.inlet import DevelopedInlet
 from implicitflow.discretization.state import State
 from implicitflow.solvers.linear.system import LinearSystem
-from implicitflow.solvers.progress import Listener, NotConverged
+from implicitflow.solvers.progress import Listener, NotConverged, SolverBreakdown
 
 if TYPE_CHECKING:
     from implicitflow.solvers.nonlinear.strategies import NonlinearSolver
@@ -44,7 +44,8 @@ class InletSolver:
     def updated(self, state: State, work: DuctWork) -> State:
         """The state with the fields that some work on the duct gives. If that fails, it does so on all ranks."""
         inlet, solver = self.inlet, self._solver
-        failure, steps = None, 0
+        failure: Exception | None = None
+        steps = 0
 
         def attempt(duct: EndlessDuct) -> dict[str, np.ndarray]:
             nonlocal failure, steps
@@ -52,8 +53,8 @@ class InletSolver:
             before = solver.statistics.newton_iterations
             try:
                 return work(duct, solver)
-            except NotConverged as error:
-                failure = str(error)
+            except (NotConverged, SolverBreakdown) as error:
+                failure = type(error)(f"in the endless duct of the inlet {inlet.entry.name}, {error}")
                 return {}
             finally:
                 steps = solver.statistics.newton_iterations - before
@@ -61,7 +62,7 @@ class InletSolver:
         fields = inlet.on_duct(attempt) or {}
         names, failure, steps = inlet.comm.bcast((list(fields), failure, steps))
         if failure:
-            raise NotConverged(f"in the endless duct of the inlet {inlet.entry.name}, {failure}")
+            raise failure
         if steps:
             self._listener.detail(
                 f"the profile of the inlet {inlet.entry.name}: {steps} Newton step{'s' * (steps != 1)}"
