@@ -10,7 +10,6 @@ import pytest
 from scipy.optimize import curve_fit
 
 from implicitflow import load_case, run
-from implicitflow.interruption import Interruption
 from implicitflow.solvers.linear.direct import DirectSolver
 from implicitflow.solvers.time import growth
 from implicitflow.solvers.time.spectrum import Spectrum
@@ -132,15 +131,10 @@ def test_steps_too_long_for_the_mode_are_reported(solve, time, advice):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("time", [{"tolerance": 3e-3}, {"step": 0.25, "scheme": "euler"}], ids=["adaptive", "fixed"])
-def test_a_stop_changes_neither_the_steps_nor_the_warning(folder, monkeypatch, time):
+def test_a_stop_changes_neither_the_steps_nor_the_warning(folder, run_in_parts, time):
     case = load_case(vortices(ROW, end=5, **time), {"output.report": False})
     whole = run(case, folder / "whole")
-    chances = itertools.count(1)
-    monkeypatch.setattr(Interruption, "reason", lambda self: None if next(chances) % 25 else "the test")
-    stops = 0
-    while (broken := run(case, folder / "broken", resume=True)).status == "stopped":
-        stops += 1
-    assert stops
+    broken = run_in_parts(case, every=25)
     np.testing.assert_allclose(broken.history["time"], whole.history["time"], rtol=1e-4)
     assert broken.monitors["mode"] == pytest.approx(whole.monitors["mode"], rel=1e-2)
     assert broken.summary["warnings"] == whole.summary["warnings"]

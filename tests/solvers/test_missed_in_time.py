@@ -1,6 +1,5 @@
 """What happens between the ends of the steps: short pulses of the data, and the error of fixed steps."""
 
-import itertools
 import re
 
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 from implicitflow import load_case, run
 from implicitflow.expressions import evaluate, parse
 from implicitflow.expressions.events import event_times
-from implicitflow.interruption import Interruption
 from tests.support import channel, couette
 
 START_UP = channel(cells=(1, 8))
@@ -92,13 +90,8 @@ def test_steps_that_do_no_harm_raise_no_alarm(solve, case):
 
 
 @pytest.mark.ranks
-def test_a_stop_does_not_change_the_estimate(folder, monkeypatch):
+def test_a_stop_does_not_change_the_estimate(folder, run_in_parts):
     case = load_case(START_UP | {"time": {"end": 0.2, "step": 0.04, "scheme": "euler"}}, {"output.report": False})
     (warning,) = run(case, folder / "whole").summary["warnings"]
-    chances = itertools.count(1)
-    monkeypatch.setattr(Interruption, "reason", lambda self: None if next(chances) % 7 else "the test")
-    stops = 0
-    while (broken := run(case, folder / "broken", resume=True)).status == "stopped":
-        stops += 1
-    assert stops
+    broken = run_in_parts(case, every=7)
     assert broken.summary["warnings"] == [warning]

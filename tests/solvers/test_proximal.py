@@ -9,13 +9,9 @@ from implicitflow.discretization.points import norm
 from implicitflow.driver import sizing
 from implicitflow.rheology.flow_curve import Regularization
 from tests.discretization.support import problem_of
-from tests.support import cavity, channel, difference
+from tests.support import bingham, cavity, channel, difference
 
 ITERATIVE = {"linear": "iterative"}
-
-
-def bingham(yield_stress):
-    return {"law": "bingham", "viscosity": 1, "yield_stress": yield_stress}
 
 
 PLASTIC = cavity(bingham(20), 10)

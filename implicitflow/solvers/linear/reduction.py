@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from implicitflow.discretization.dofs import global_numbers, with_ghosts
 from implicitflow.discretization.matrices import apply, from_triplets
 from implicitflow.discretization.problem import Problem
+from implicitflow.meshing.domain import barycentric
 from implicitflow.parallel import anywhere, offsets
 from implicitflow.solvers.linear.folding import Folding, fold_multipliers, fold_primal
 
@@ -157,11 +158,11 @@ def _macro_nodes(problem: Problem, children: np.ndarray) -> list[np.ndarray]:
     dim, V = problem.spaces.domain.dim, problem.spaces.velocity
     element = V.ufl_element().basix_element
     vertices = np.vstack([np.zeros(dim), np.eye(dim)])
-    barycentric = np.column_stack([1 - element.points.sum(axis=1), element.points])
+    weights = barycentric(element.points)
     shifts = vertices.mean(axis=0) - vertices
-    positions = np.vstack([element.points + barycentric[:, [i]] * shifts[i] for i in range(dim + 1)])
+    positions = np.vstack([element.points + weights[:, [i]] * shifts[i] for i in range(dim + 1)])
     distinct = np.unique(np.isclose(positions[:, None], positions).all(axis=2).argmax(axis=1))
-    is_outer = (np.abs(barycentric.T) < 1e-12).ravel()[distinct]
+    is_outer = (np.abs(weights.T) < 1e-12).ravel()[distinct]
     nodes = V.dofmap.list[children].reshape(len(children), len(positions))
     return [nodes[:, distinct[~is_outer]], nodes[:, distinct[is_outer]]]
 

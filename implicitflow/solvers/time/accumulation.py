@@ -14,6 +14,7 @@ from implicitflow.discretization.points import dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.parallel import total
+from implicitflow.solvers.nonlinear.scales import velocity_norm
 from implicitflow.solvers.time.clock import Clock
 
 _ALLOWED = 0.04
@@ -59,7 +60,7 @@ class AccumulatedError:
         size = self.problem.mass.norm(error)
         kept = 1 / (1 + step * self._damping(state, error, smooth)) if size > _NEGLIGIBLE * clock.peak else 1.0
         self.velocity, size = kept * error, kept * size
-        creep = state.regularization.rate * self.problem.spaces.length * math.sqrt(self.problem.spaces.volume)
+        creep = velocity_norm(self.problem, state.regularization.rate)
         clock.error = size if size > _NOISE * max(noise, creep) else 0.0
         clock.error_squares += step * clock.error**2
 
