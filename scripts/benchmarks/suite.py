@@ -174,7 +174,7 @@ def scale() -> Rows:
         )
         yield [f"{count}³", f"{run.facts['unknowns']:,}", linear, run, krylov]
     check_agreement(runs[25, "iterative"].answer, runs[25, "direct"].answer, 1e-7)
-    yield ["", "", "", _ratio(runs[25, "direct"].seconds / runs[25, "iterative"].seconds, 5, "faster than MUMPS"), ""]
+    yield ["", "", "", _ratio(runs[25, "direct"].seconds / runs[25, "iterative"].seconds, "faster than MUMPS"), ""]
 
 
 SUITE = {
