@@ -3,14 +3,14 @@
 import re
 
 from implicitflow.case.boundaries import Developed, Periodic
-from implicitflow.case.monitors import FLOW_VARIABLES, Flux
+from implicitflow.case.monitors import FLOW_VARIABLES, Flux, flow_tensors
 from implicitflow.case.scalars import Scalar
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
 from implicitflow.case.settings import FIELDS
 from implicitflow.case.values import Expression
 from implicitflow.errors import InputError
-from implicitflow.expressions import components, symbols
+from implicitflow.expressions import components
 from implicitflow.text import suggest
 
 _TAKEN = {*FLOW_VARIABLES, *FIELDS, "I", "yield_margin", "points", "cells"}
@@ -42,7 +42,7 @@ def check_coupling(case: Case) -> None:
 def _check_scalar(case: Case, name: str, scalar: Scalar) -> None:
     if name in _TAKEN or _OF_THE_SOLVER.fullmatch(name):
         raise InputError(f"the name '{name}' has a meaning already; call this scalar something else", scalar.key)
-    tensors = {name: symbols(name, (3,) * rank) for name, rank in FLOW_VARIABLES.items() if rank}
+    tensors = flow_tensors()
     for expression in find(scalar, Expression):
         try:
             rank = components(expression.tree, tensors).ndim

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from implicitflow.discretization.averaging import Averaging
 from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.parallel import total
@@ -53,6 +54,13 @@ def gathered(problem: Problem, shares: dict[str, float], points: Points, doubt: 
 def by_cell(points: Points, values: np.ndarray) -> np.ndarray:
     """The integral over each cell."""
     return (values * points.weights).sum(axis=1)
+
+
+def with_neighbours(averaging: Averaging, cells: np.ndarray) -> np.ndarray:
+    """Some marked cells with the two layers round them, which is how far the error of a singular corner reaches."""
+    for _ in range(2):
+        cells = averaging.patch_sum(cells).max(axis=1) > 0
+    return cells
 
 
 def dissipation(flow: Flow) -> float:

@@ -11,7 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from implicitflow.case.boundaries import Developed
-from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, dissipation, gathered, is_at_rest, to_refine
+from implicitflow.diagnostics.evidence import (
+    Check,
+    Evidence,
+    by_cell,
+    dissipation,
+    gathered,
+    is_at_rest,
+    to_refine,
+    with_neighbours,
+)
 from implicitflow.diagnostics.interfaces import cut_cells
 from implicitflow.discretization.averaging import Averaging
 from implicitflow.discretization.points import FacetPoints, Points, dot, norm
@@ -134,9 +143,7 @@ def _beside_singular_corners(flow: Flow, averaging: Averaging) -> np.ndarray:
             missed = norm(points.values(flow.spaces.velocity, flow.velocity) - given).max(axis=1)
             # The nodes of a facet that holds a jump miss the data by a good part of it; others by far less.
             cells[points.cells[missed > 0.1 * speed]] = True
-    for _ in range(2):
-        cells = averaging.patch_sum(cells).max(axis=1) > 0
-    return cells
+    return with_neighbours(averaging, cells)
 
 
 def _misfit(flow: Flow) -> np.ndarray:

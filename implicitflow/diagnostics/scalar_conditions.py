@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, gathered
+from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, gathered, summed_over_ranks
 from implicitflow.discretization.points import dot, norm
 from implicitflow.discretization.problem import Problem
-from implicitflow.parallel import total
 from implicitflow.results.flow import Flow
 
 _UNDECIDED_INFLOW = 0.05
@@ -40,13 +39,13 @@ def measure_inflow(flow: Flow) -> Evidence:
         )
         undecided = by_cell(points, inflow * (inflow * spaces.length > _CARRIED * diffusivity)) * ~is_given[open_facets]
         shares[name], doubt = undecided.sum(), doubt + undecided
-    return gathered(problem, shares | {"": points.integral(inflow)}, points, doubt)
+    return gathered(problem, shares | {"whole inflow": points.integral(inflow)}, points, doubt)
 
 
 def judge_inflow(evidence: Evidence, problem: Problem) -> Iterator[str]:
     totals = evidence.totals
     for name in problem.scalars.names:
-        if totals[name] > _UNDECIDED_INFLOW * totals[""]:
+        if totals[name] > _UNDECIDED_INFLOW * totals["whole inflow"]:
             yield (
                 f"fluid enters where {name} has no value, as near {evidence.place}, so nothing decides what it brings "
                 f"in. Give {name} a value there, or make the two ends of a long pipe periodic"
@@ -70,7 +69,7 @@ def measure_cells(flow: Flow) -> Evidence:
         shares[f"{name} still"] = points.integral(
             is_inert & is_still & (flow.scalars.of(scalar.conduction, points) == 0)
         )
-    return Evidence(dict(zip(shares, map(float, total(problem.comm, list(shares.values()))), strict=True)))
+    return Evidence(summed_over_ranks(problem, shares))
 
 
 def judge_cells(evidence: Evidence, problem: Problem) -> Iterator[str]:

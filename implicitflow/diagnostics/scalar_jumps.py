@@ -20,16 +20,16 @@ _FACET_DIVISIONS = {2: 200, 3: 20}
 
 def missed_shares(flow: Flow, name: str, energy: np.ndarray) -> np.ndarray:
     """By cell, with their signs. `energy` is the conductivity times the gradient's square, over its integral."""
-    problem, reading, domain = flow.problem, flow.scalars, flow.spaces.domain
+    problem, current, domain = flow.problem, flow.scalars, flow.spaces.domain
     scalar, cells = problem.case.scalars[name], flow.spaces.points.cells
     fine, missed = Points.composite(domain, cells, _DIVISIONS[domain.dim]), np.zeros(len(cells))
     if scalar.conduction and _may_jump(scalar.conduction):
         # The cell conducts by about the mean that its own rule finds, but layers in series by their harmonic mean.
         own = problem.scalars.points
-        taken = by_cell(own, reading.of(scalar.conduction, own)) / own.weights.sum(axis=1)
+        taken = by_cell(own, current.of(scalar.conduction, own)) / own.weights.sum(axis=1)
         for part in fine.chunks():
             with np.errstate(all="ignore"):
-                resistance = by_cell(part, 1 / reading.of(scalar.conduction, part)) / part.weights.sum(axis=1)
+                resistance = by_cell(part, 1 / current.of(scalar.conduction, part)) / part.weights.sum(axis=1)
                 missed[part.cells] = np.nan_to_num(taken[part.cells] * resistance - 1, posinf=1e3)
         missed *= by_cell(flow.spaces.points, energy)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from implicitflow.diagnostics import scalar_jumps
-from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, gathered, to_refine
+from implicitflow.diagnostics.evidence import Check, Evidence, by_cell, gathered, to_refine, with_neighbours
 from implicitflow.discretization.averaging import Averaging
 from implicitflow.discretization.points import dot, norm
 from implicitflow.discretization.problem import Problem
@@ -76,11 +76,11 @@ def _false_mixing(flow: Flow, name: str) -> np.ndarray:
 
     It is smooth, so no roughness shows it. It matters where heat is conducted across closed streamlines.
     """
-    scalars, reading, found = flow.problem.scalars, flow.scalars, []
+    scalars, current, found = flow.problem.scalars, flow.scalars, []
     field, mean = flow.evaluation.values[name].ghosted, scalars.mean(flow.state.fields[name])
-    for term in reading.balances(name):
-        points, (parts, given) = term.points, reading.parts(term)
-        deviation, capacity = given[name] - mean, reading.of(flow.problem.case.scalars[name].capacity, points)
+    for term in current.balances(name):
+        points, (parts, given) = term.points, current.parts(term)
+        deviation, capacity = given[name] - mean, current.of(flow.problem.case.scalars[name].capacity, points)
         of_divergence = (parts[1] - capacity * deviation * given["div_u"] / 2) * deviation
         found.append(
             by_cell(points, of_divergence + term.stabilization(parts, points.gradient(scalars.space, field)[0]))
@@ -98,9 +98,7 @@ def _beside_jumps(flow: Flow, name: str, averaging: Averaging) -> np.ndarray:
             points = problem.scalars.nodes_on(facets)
             missed = np.abs(field(points) - flow.scalars.of(value, points)).max(axis=1)
             cells[points.cells[missed > _JUMP * span]] = True
-    for _ in range(2):
-        cells = averaging.patch_sum(cells).max(axis=1) > 0
-    return cells
+    return with_neighbours(averaging, cells)
 
 
 def measure(flow: Flow) -> Evidence:
@@ -112,9 +110,9 @@ def measure(flow: Flow) -> Evidence:
     for name in problem.scalars.names:
         errors = scalar_errors(flow, name)
         energy, value = errors.energy * ~errors.is_beside_corner, errors.value * volumes / flow.spaces.volume
-        on_root = problem.comm.rank == 0
-        shares |= {f"{name} energy error": energy.sum(), f"{name} energy": errors.whole_energy * on_root}
-        shares |= {f"{name} error": value.sum(), f"{name} variation": errors.variation * on_root}
+        counts_once = problem.comm.rank == 0
+        shares |= {f"{name} energy error": energy.sum(), f"{name} energy": errors.whole_energy * counts_once}
+        shares |= {f"{name} error": value.sum(), f"{name} variation": errors.variation * counts_once}
         mixing = errors.of_transport * ~errors.is_beside_corner
         shares |= {f"{name} data": errors.of_data.sum(), f"{name} mixing": mixing.sum()}
         doubt += (

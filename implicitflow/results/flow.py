@@ -12,7 +12,7 @@ from implicitflow.discretization.dofs import with_ghosts
 from implicitflow.discretization.points import FacetPoints, Points, dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
-from implicitflow.discretization.transport.equations import Reading
+from implicitflow.discretization.transport.state_variables import StateVariables
 from implicitflow.expressions import evaluate
 from implicitflow.parallel import anywhere
 from implicitflow.results.yield_surface import GREATEST_MARGIN, Threshold
@@ -44,7 +44,7 @@ class Flow:
         self._surfaces = self._find_surfaces() if with_yield_surface else None
 
     @cached_property
-    def scalars(self) -> Reading:
+    def scalars(self) -> StateVariables:
         """For the equations of the scalars. The first use is collective."""
         assert self.problem.transport is not None
         return self.problem.transport.at(self.evaluation)

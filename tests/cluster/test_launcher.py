@@ -31,7 +31,7 @@ PMIX = {"PMIX_NAMESPACE": "job", "PMIX_RANK": "0"}
 PMI2 = {"PMI_SIZE": "4", "PMI_RANK": "0", "PMI_FD": "99"}
 
 needs_our_mpich = pytest.mark.skipif(
-    "pypi.org" not in sys.modules["mpi4py.MPI"].Get_library_version(), reason="another MPI may have PMIx"
+    "pypi" not in sys.modules["mpi4py.MPI"].Get_library_version(), reason="another MPI may have PMIx"
 )
 
 

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import implicitflow
-from implicitflow.interruption import Interruption
 from scripts import coupled_cases
 from tests.coupling.cases import (
     HEATED,
@@ -201,13 +200,13 @@ def test_the_law_never_sees_a_value_beyond_the_bounds(solve):
 
 
 @pytest.mark.ranks
-def test_a_coupled_run_resumes(folder, monkeypatch):
+def test_a_coupled_run_resumes(folder, stop_after):
     case = sheared(THINNED, 4, 4, scalars={"T": HEATED}, monitors=PEAK, output={"report": False})
     case |= {"time": {"end": 0.05, "tolerance": 1e-3}, "initial": ["4*y", 0]}
     whole = implicitflow.run(case, folder / "whole")
-    chances = iter(range(10**6))
-    monkeypatch.setattr(Interruption, "reason", lambda self: "the test" if next(chances) == 20 else None)
+    stop_after(21)
     assert implicitflow.run(case, folder / "broken").status == "stopped"
+    stop_after(0)
     resumed = implicitflow.run(case, folder / "broken", resume=True)
     assert resumed.monitors["peak"] == pytest.approx(whole.monitors["peak"], rel=1e-5)
     with pytest.raises(implicitflow.InputError, match="'scalars' differs"):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from implicitflow.discretization.dofs import scatter_reverse
-from implicitflow.discretization.transport.equations import Reading, Transport
+from implicitflow.discretization.transport.equations import Transport
+from implicitflow.discretization.transport.state_variables import StateVariables
 from implicitflow.discretization.transport.terms import Balance, PrescribedValue
 from implicitflow.parallel import total
 
@@ -28,23 +29,23 @@ class BoundaryFlux:
         )
         self._share = own / np.where(every > 0, every, np.inf)
 
-    def __call__(self, reading: Reading) -> float:
+    def __call__(self, current: StateVariables) -> float:
         transport, space = self.transport, self.transport.scalars.space
         terms = [term for term in transport.terms if term.scalar == self.scalar]
         points = transport.on_facets(self._estimated)
         surface = Balance(self.scalar, points, terms[0].parts, transport.scalars.degree)
-        parts = surface.parts.values(reading.variables(points, surface.parts.names) | surface.geometry)
+        parts = surface.parts.values(current.variables(points, surface.parts.names) | surface.geometry)
         estimate = sum(flux * normal for flux, normal in zip(surface.conduction(parts), points.normals, strict=True))
         inflow = points.integral(estimate * self._facets[self._estimated][:, None])
-        left_over = -transport.tested(points, (estimate * self._held[self._estimated][:, None], None))
+        left_over = -transport.assemble_vector(points, (estimate * self._held[self._estimated][:, None], None))
         for term in (term for term in terms if not isinstance(term, PrescribedValue)):
-            parts = reading.parts(term)[0]
-            left_over += reading.load(term, parts)
+            parts = current.parts(term)[0]
+            left_over += current.load(term, parts)
             if not isinstance(term, Balance):
                 inflow -= term.points.integral(
                     term.conducted(parts) * self._facets[term.points.cells, term.points.variant, None]
                 )
         # At t = 0 the time derivative is not known, and without it the residual is no flux.
-        if not (transport.problem.case.time and reading.evaluation.state.time == 0):
+        if not (transport.problem.case.time and current.evaluation.state.time == 0):
             inflow += self._share @ scatter_reverse(space, left_over)
         return -float(total(transport.problem.comm, inflow)) + 0.0

@@ -9,7 +9,8 @@ from petsc4py import PETSc
 from implicitflow.discretization.dofs import global_numbers, owned_size
 from implicitflow.discretization.transport import symbols as names
 from implicitflow.discretization.transport import variables
-from implicitflow.discretization.transport.equations import Reading, Transport
+from implicitflow.discretization.transport.equations import Transport
+from implicitflow.discretization.transport.state_variables import StateVariables
 from implicitflow.discretization.transport.terms import Term, changes_of
 from implicitflow.discretization.transport.variables import FlowFields, Variables, uses
 from implicitflow.parallel import offsets
@@ -43,18 +44,18 @@ class ScalarMatrix:
 class Linearization:
     """The scalars' equations near one state. `stress_slopes` are the stress's derivatives in the law's inputs."""
 
-    def __init__(self, reading: Reading, stress_slopes: Mapping[str, np.ndarray]) -> None:
-        self.transport = reading.transport
-        self._spaces = reading.problem.spaces
+    def __init__(self, current: StateVariables, stress_slopes: Mapping[str, np.ndarray]) -> None:
+        self.transport = current.transport
+        self._spaces = current.problem.spaces
         self._stress_slopes = stress_slopes
-        self._capacities = reading.capacities
+        self._capacities = current.capacities
         self._parts: dict[Term, list[Any]] = {}
         self._slopes: dict[Term, list[Variables]] = {}
         loads = {}
         for term in self.transport.terms:
-            self._parts[term], given = reading.parts(term)
+            self._parts[term], given = current.parts(term)
             self._slopes[term] = term.parts.slopes(given)
-            loads[term] = reading.load(term, self._parts[term])
+            loads[term] = current.load(term, self._parts[term])
         self.residual = self.transport.assembled(loads)
 
     def of_flow(self, change: FlowFields) -> np.ndarray:
@@ -70,7 +71,7 @@ class Linearization:
         loads = {}
         for term, parts in self._parts.items():
             if change := change_at(term):
-                loads[term] = self.transport.tested(
+                loads[term] = self.transport.assemble_vector(
                     term.points, term.changes(parts, changes_of(self._slopes[term], change))
                 )
         return self.transport.assembled(loads)

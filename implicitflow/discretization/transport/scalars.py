@@ -21,7 +21,7 @@ from implicitflow.discretization.fields import Unknown
 from implicitflow.discretization.points import FacetPoints, Points, dot, norm
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.discretization.transport.enthalpy import Enthalpy
-from implicitflow.discretization.transport.symbols import Vocabulary, within
+from implicitflow.discretization.transport.symbols import Substitutions, within
 from implicitflow.errors import InputError
 from implicitflow.expressions import Node, evaluate, substitute, symbol
 from implicitflow.parallel import anywhere, largest, total
@@ -225,7 +225,7 @@ class Scalars:
         return expression.tree.names.isdisjoint(solved)
 
     def _at_rest(self, expression: Expression, points: Points, values: Values) -> np.ndarray:
-        tree = Vocabulary(self.case, self.spaces, ()).tree(expression)
+        tree = Substitutions(self.case, self.spaces, ()).tree(expression)
         variables = dict.fromkeys(tree.names, 0.0) | points.variables(values, tree.names)
         return np.nan_to_num(evaluate(tree, variables), posinf=0, neginf=0)
 

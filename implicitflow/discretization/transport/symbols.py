@@ -54,7 +54,7 @@ def length(vector: np.ndarray) -> Node:
     return Node("sqrt", added(vector * vector))
 
 
-class Vocabulary:
+class Substitutions:
     """What each name that a monitor knows stands for. `law_inputs` are those of the fluid's law."""
 
     def __init__(self, case: Case, spaces: Spaces, law_inputs: Iterable[str]) -> None:

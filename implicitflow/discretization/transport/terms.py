@@ -16,7 +16,7 @@ from implicitflow.case.values import Expression
 from implicitflow.discretization.kinematics import RADIUS
 from implicitflow.discretization.points import FacetPoints, Points
 from implicitflow.discretization.transport import symbols as names
-from implicitflow.discretization.transport.symbols import Vocabulary, added
+from implicitflow.discretization.transport.symbols import Substitutions, added
 from implicitflow.discretization.transport.variables import Variables, numbered
 from implicitflow.expressions import Node, Program, derivative, number, substitute, symbol, symbols
 from implicitflow.meshing.domain import simplex
@@ -80,6 +80,12 @@ class Term:
         return changes[0], None
 
 
+class _UnitWeights(FacetPoints):
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.ones(self.shape)
+
+
 class PrescribedValue(Term):
     """c - value = 0 at the nodes of some facets, in place of the scalar's own equation there.
 
@@ -87,18 +93,17 @@ class PrescribedValue(Term):
     """
 
     def __init__(self, scalar: str, points: FacetPoints, parts: Parts) -> None:
-        super().__init__(scalar, points, parts)
-        points.weights = np.ones(points.shape)
+        super().__init__(scalar, _UnitWeights(points.domain, points.cells, points.reference, points.variant), parts)
 
 
-def inflow_parts(name: str, scalar: Scalar, value: Expression, vocabulary: Vocabulary, dim: int) -> list[Node]:
+def inflow_parts(name: str, scalar: Scalar, value: Expression, substitutions: Substitutions, dim: int) -> list[Node]:
     """What `InflowValue` adds by convection and by conduction, and the factor on the test function's normal slope."""
-    conductivity = vocabulary.tree(scalar.conduction) if scalar.conduction else number(0)
-    normal, missed = symbols(names.NORMAL, (dim,)), symbol(name) - vocabulary.tree(value)
-    inflow = Node("max", -added(vocabulary.velocity[:dim] * normal), number(0))
+    conductivity = substitutions.tree(scalar.conduction) if scalar.conduction else number(0)
+    normal, missed = symbols(names.NORMAL, (dim,)), symbol(name) - substitutions.tree(value)
+    inflow = Node("max", -added(substitutions.velocity[:dim] * normal), number(0))
     slope = added(symbols(names.gradient_of(name), (dim,)) * normal)
     conducted = conductivity * (symbol(_PENALTY) * missed - slope)
-    return [vocabulary.tree(scalar.capacity) * inflow * missed, conducted, conductivity * missed]
+    return [substitutions.tree(scalar.capacity) * inflow * missed, conducted, conductivity * missed]
 
 
 class InflowValue(Term):
@@ -128,27 +133,29 @@ class InflowValue(Term):
         return self.integrands(changes)
 
 
-def volume_parts(name: str, scalar: Scalar, vocabulary: Vocabulary, dim: int, *, has_enthalpy: bool) -> list[Node]:
-    """The balance, the leak and the time scale of `Balance`, and then the components of conduction and velocity."""
-    capacity, source = vocabulary.tree(scalar.capacity), vocabulary.tree(scalar.source, is_source=True)
-    conductivity = vocabulary.tree(scalar.conduction) if scalar.conduction else number(0)
-    velocity, gradient = vocabulary.velocity[:dim], symbols(names.gradient_of(name), (dim,))
+def volume_parts(
+    name: str, scalar: Scalar, substitutions: Substitutions, dim: int, *, has_enthalpy: bool
+) -> list[Node]:
+    """The balance, the correction and the time scale of `Balance`; then the components of conduction and velocity."""
+    capacity, source = substitutions.tree(scalar.capacity), substitutions.tree(scalar.source, is_source=True)
+    conductivity = substitutions.tree(scalar.conduction) if scalar.conduction else number(0)
+    velocity, gradient = substitutions.velocity[:dim], symbols(names.gradient_of(name), (dim,))
     carried, weight = (names.enthalpy_of(name), number(1)) if has_enthalpy else (name, capacity)
     convection = added(velocity * symbols(names.gradient_of(carried), (dim,)))
     balance = weight * (symbol(names.rate_of(name)) + convection) - source
-    leak = weight * symbol(names.excess_of(carried)) * symbol("div_u")
+    correction = weight * symbol(names.excess_of(carried)) * symbol("div_u")
     if has_enthalpy:  # The stabilisation must not follow the capacity's peaks.
         capacity = substitute(capacity, {name: symbol(names.present(names.enthalpy_of(name)))})
     crossing = added(velocity * (symbols(_METRIC, (dim, dim)) @ velocity))
     rates = [symbol(_DIFFUSION) * conductivity / capacity, derivative(source, name) / capacity, symbol(LEAST_RATE)]
     time_scale = number(1) / Node("sqrt", crossing + added(rate * rate for rate in rates))
-    return [balance, leak, time_scale, *(conductivity * slope for slope in gradient), *velocity]
+    return [balance, correction, time_scale, *(conductivity * slope for slope in gradient), *velocity]
 
 
 class Balance(Term):
     """The equation in the cells, stabilised by SUPG (Brooks and Hughes, 1982):
 
-        (m + leak, w) + (q, grad w) + (m - div q, tau u.grad w),
+        (m + correction, w) + (q, grad w) + (m - div q, tau u.grad w),
         m = capacity (dc/dt + u.grad c) - source,    q = conductivity grad c.
 
     The time scale tau is the least of those in which the flow, diffusion and the source change the scalar between two
@@ -156,7 +163,7 @@ class Balance(Term):
 
     The discrete velocity has no divergence only as the pressure's test functions see it. So u.grad c differs from
     div(c u), which conserves c, by a term that is not zero. Of c div u, the part that the pressure's space holds does
-    add up to zero. The rest is put back as the leak, capacity (c - its interpolant) div u. Then the scalar is
+    add up to zero. The rest is put back as the correction, capacity (c - its interpolant) div u. Then the scalar is
     conserved, and a constant, such as 293 K, is still carried exactly.
     """
 
@@ -190,10 +197,10 @@ class Balance(Term):
         return [part - exact[index] if index in shifted else part for index, part in enumerate(parts)]
 
     def integrands(self, parts: list[Any]) -> Integrands:
-        balance, leak, time_scale = parts[:3]
+        balance, correction, time_scale = parts[:3]
         upwind = time_scale * self._residual(parts)
         pairs = zip(self.conduction(parts), parts[-self._dim :], strict=True)
-        return balance + leak, self._stacked([flux + speed * upwind for flux, speed in pairs])
+        return balance + correction, self._stacked([flux + speed * upwind for flux, speed in pairs])
 
     def changes(self, parts: list[Any], changes: list[Any]) -> Integrands:
         residual, time_scale = self._residual(parts), parts[2]

@@ -65,9 +65,7 @@ class Newton:
 
     def log(self, step: Step) -> None:
         counts = self.linear.statistics
-        sizes = {
-            name: size / norm if norm and math.isfinite(size) else 0.0 for name, (size, norm) in step.changes.items()
-        }
+        sizes = {name: size / (norm or math.inf) for name, (size, norm) in step.changes.items()}
         relative = f"{sizes.pop('velocity'):.2e}" + "".join(f", of {name} {size:.2e}" for name, size in sizes.items())
         self.listener.detail(
             f"Newton {counts.newton_iterations}: correction {relative}, stress mismatch {step.mismatch:.2e}, "

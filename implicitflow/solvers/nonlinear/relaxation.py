@@ -80,7 +80,9 @@ def relaxed(newton: CoupledNewton, state: State, rate: float, *, follows_growth:
             except NotConverged as failure:
                 newton.listener.detail(f"{failure}; relaxing the scalars further")
         rate, last_size, last_growth, least_rate = rate / growth, size, growth, min(rate, least_rate)
-    if obstacle := obstacle or (problem.transport and problem.transport.fault(problem.evaluate(state))):
+    if problem.transport:
+        obstacle = obstacle or problem.transport.fault(problem.evaluate(state))
+    if obstacle:
         raise Unsettled(obstacle)
     raise Unsettled(
         f"{' and '.join(problem.scalars.names)} did not settle, so there may be no steady state, as when heat "

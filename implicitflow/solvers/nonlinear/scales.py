@@ -11,6 +11,8 @@ from implicitflow.discretization.state import Scales, State
 from implicitflow.parallel import anywhere, total
 from implicitflow.rheology.flow_curve import FlowCurve, Regularization
 
+CREEP = 100.0
+"""A fluid at rest shears at under this many times the regularisation, unless it is within 0.005% of its limit load."""
 _SLOWEST_MODE = 50.0
 """Viscosity damps a duct's slowest mode at about this times diffusivity/length^2: 39 in a slit, 23 in a pipe."""
 _NEGLIGIBLE = 1e-6
@@ -75,8 +77,8 @@ def conduction_rate(problem: Problem, state: State) -> float:
     """About that at which conduction damps the longest wave of the scalar that it damps fastest."""
     if problem.transport is None:
         return 0.0
-    reading = problem.transport.at(problem.evaluate(state))
-    diffusivities = [typical(problem, reading.diffusivity(name)) for name in problem.scalars.names]
+    current = problem.transport.at(problem.evaluate(state))
+    diffusivities = [typical(problem, current.diffusivity(name)) for name in problem.scalars.names]
     return _SLOWEST_MODE * max(diffusivities) / problem.spaces.length**2
 
 
@@ -84,16 +86,13 @@ def reaction_rate(problem: Problem, state: State) -> float:
     """The typical rate at which a scalar's source changes it, of the scalar for which that is fastest."""
     if problem.transport is None:
         return 0.0
-    reading = problem.transport.at(problem.evaluate(state))
-    return max(typical(problem, reading.reaction_rate(name)) for name in problem.scalars.names)
+    current = problem.transport.at(problem.evaluate(state))
+    return max(typical(problem, current.reaction_rate(name)) for name in problem.scalars.names)
 
 
 def is_creeping(problem: Problem, state: State) -> bool:
-    """Whether the fluid does no more than creep at the rate of the solver's own regularisation.
-
-    That creep grows without bound towards the yield stress, but passes 100 times the rate only within 0.005% of it.
-    """
-    return mean_speed(problem, state) <= 100 * state.regularization.rate * problem.spaces.length
+    """Whether the fluid does no more than creep at the rate of the solver's own regularisation."""
+    return mean_speed(problem, state) <= CREEP * state.regularization.rate * problem.spaces.length
 
 
 def mean_speed(problem: Problem, state: State) -> float:

@@ -22,8 +22,6 @@ _KEEP_WITHIN = 2.0
 """A final regularisation within this factor of the wanted one is kept, and so are the factors of the last solve."""
 _OVERRATED = 5.0
 """If the regularisation proves this much larger than the solved flow calls for, the flow is solved again."""
-_CREEP = 100.0
-"""A fluid at rest shears at under this many times the regularisation, unless it is all but on its limit load."""
 
 _FREE_REYNOLDS = 10.0
 """Under this the inertia needs no stage of its own. Half or twice this changes the steps by under 1%."""
@@ -168,4 +166,4 @@ def _creeps(newton: Newton, state: State, final: Regularization) -> bool:
 
     It then has no soft part beside its plugs, and so needs no proximal steps. Its creep shows how it would yield.
     """
-    return not newton.problem.case.time and scales.measured(newton.problem, state).rate < _CREEP * final.rate
+    return not newton.problem.case.time and scales.measured(newton.problem, state).rate < scales.CREEP * final.rate

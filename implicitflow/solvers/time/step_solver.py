@@ -138,8 +138,8 @@ class StepSolver:
         self._reached = Grade.FULL
         if grade == Grade.FULL:
             return self._solver.solve(state)
-        usual = newton.forcing
-        newton.is_enough, newton.forcing = self._is_enough, usual if self._solver.linear.iterative else _FORCING
+        usual, takes_krylov_steps = newton.forcing, self._solver.linear.iterative or self._problem.flow_inputs
+        newton.is_enough, newton.forcing = self._is_enough, usual if takes_krylov_steps else _FORCING
         try:
             return self._solver.solve(state)
         finally:
