@@ -182,16 +182,16 @@ def test_inertia_through_an_open_inlet(solve, folder):
     """Rabinowitsch's integral gives a gradient of 875.19 Pa/m."""
     mesh = rough_meshes.rectangle(folder / "piece.xdmf", (0.05, 0.05), (12, 12))
     case = pipe(MUD, {"type": "flow-rate", "value": 1 / 60}, mesh, 0.05)
-    assert "inertia enters through the flow-rate inlet 'x == 0'" in only_warning(solve(case))
-    developed = solve(case, convection=False)
-    assert (developed.monitors["gradient"], developed.summary["warnings"]) == (pytest.approx(875.19, rel=0.01), [])
+    assert "inertia enters through the flow-rate inlet 'x == 0'" in only_warning(solve(case, stabilization=False))
+    for sound in (solve(case), solve(case, convection=False)):  # Stabilisation keeps the false profile out.
+        assert (sound.monitors["gradient"], sound.summary["warnings"]) == (pytest.approx(875.19, rel=0.01), [])
 
 
 def test_a_solve_that_diverges_names_the_open_inlet(solve):
     case = channel({"law": "newtonian", "viscosity": 1e-3}, 1, cells=(4, 6))
     case["boundaries"][0]["value"] = "1 + y"
     with pytest.raises(SolveError, match="likely cause is that inertia enters through the pressure inlet 'left'"):
-        solve(case)
+        solve(case, stabilization=False)
 
 
 def test_backflow_on_an_inlet_and_parallel_flow_without_it(solve):

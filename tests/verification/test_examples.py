@@ -9,6 +9,9 @@ from tests.support import ROOT
 WITH_KNOWN_ANSWERS = ("activated", "cylinder", "rotating-cylinders")
 """These have tests of their own below."""
 OTHERS = sorted(path.stem for path in ROOT.glob("configs/*.yaml") if path.stem not in WITH_KNOWN_ANSWERS)
+SHORTER = {name: {"parameters.Bn": 100} for name in ("plastic-cylinder", "plastic-sphere")}
+SHORTER |= {"gel-restart": {"time.end": 100}}
+"""The stiffest bodies take a minute each, and `scripts/known_answers.py` runs those."""
 
 
 def example(name, folder, settings=None):
@@ -23,8 +26,7 @@ def without_alarm(name, folder, settings=None):
 
 @pytest.mark.parametrize("name", OTHERS)
 def test_the_examples_raise_no_alarm(name, folder):
-    # The stiffest bodies take a minute each. `scripts/known_answers.py` runs those.
-    without_alarm(name, folder, {"parameters.Bn": 100} if name.startswith("plastic") else {})
+    without_alarm(name, folder, SHORTER.get(name))
 
 
 @pytest.mark.ranks
