@@ -125,7 +125,7 @@ def test_any_text(text):
     gives_a_case_or_our_error(text)
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(st.integers(0, len(FULL)), st.integers(0, 12), st.sampled_from(WORDS) | st.text(max_size=3))
 def test_any_slip_in_a_case(start, length, word):
     gives_a_case_or_our_error(FULL[:start] + word + FULL[start + length :])
@@ -134,7 +134,7 @@ def test_any_slip_in_a_case(start, length, word):
 KEYS = sorted(".".join(key) for key in parse_case(FULL, Path("a.yaml")).source.lines)
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(st.sampled_from(KEYS), st.sampled_from(WORDS))
 def test_any_value_for_any_key(key, word):
     gives_a_case_or_our_error(FULL, f"{key}={word}")

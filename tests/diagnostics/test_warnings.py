@@ -93,8 +93,9 @@ def test_a_force_in_a_strip_thinner_than_a_cell(solve):
     assert solve(case, force=["where(abs(y - 0.5) < 0.25, 1, 0)", 0]).summary["warnings"] == []
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize("time", [None, {"end": 10, "step": 5}], ids=["steady", "unsteady"])
+@pytest.mark.parametrize(
+    "time", [None, pytest.param({"end": 10, "step": 5}, marks=pytest.mark.ranks)], ids=["steady", "unsteady"]
+)
 def test_a_gelled_line_just_over_its_restart_pressure(solve, time):
     def restart(load, cells):
         fluid = {"law": "bingham", "viscosity": 0.05, "yield_stress": 100, "density": 850}

@@ -57,7 +57,6 @@ def test_a_flow_with_inertia_keeps_to_the_a_stable_formulas(solve):
     assert orders(solve(case, time={"end": 0.5})) <= {2}
 
 
-@pytest.mark.ranks
 def test_a_true_yield_stress_takes_few_newton_steps(solve):
     """With a snapshot at the end alone. The run that is given a tolerance shows what that costs, and is honoured."""
     case = couette(20, cells=8, regularized=False, end=0.003) | {"output": {"interval": 1}}

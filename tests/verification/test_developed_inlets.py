@@ -183,8 +183,7 @@ def womersley(radius, time, frequency):
     return (shape * np.exp(1j * frequency * time)).real / np.pi
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize(("scheme", "order"), [("bdf2", 2), ("euler", 1)])
+@pytest.mark.parametrize(("scheme", "order"), [pytest.param("bdf2", 2, marks=pytest.mark.ranks), ("euler", 1)])
 def test_a_pulsating_pipe_converges_to_womersleys_profile(solve, scheme, order):
     """The start is forgotten like exp(-26 t)."""
     case = fed(AXIS, WALLS, flow_rate="cos(8*pi*t)", cells=(1, 16), geometry="axisymmetric", convection=False)
