@@ -1,7 +1,6 @@
 """The derivatives of the scalars' equations: a matrix for the scalars themselves, and a map for the flow."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,7 +10,7 @@ from implicitflow.discretization.transport import symbols as names
 from implicitflow.discretization.transport import variables
 from implicitflow.discretization.transport.equations import Transport
 from implicitflow.discretization.transport.state_variables import StateVariables
-from implicitflow.discretization.transport.terms import Term, changes_of
+from implicitflow.discretization.transport.terms import Derivative, Term, changes_of
 from implicitflow.discretization.transport.variables import FlowFields, Variables, uses
 from implicitflow.parallel import offsets
 
@@ -49,13 +48,14 @@ class Linearization:
         self._spaces = current.problem.spaces
         self._stress_slopes = stress_slopes
         self._capacities = current.capacities
-        self._parts: dict[Term, list[Any]] = {}
+        self._derivatives: dict[Term, Derivative] = {}
         self._slopes: dict[Term, list[Variables]] = {}
         loads = {}
         for term in self.transport.terms:
-            self._parts[term], given = current.parts(term)
+            parts, given = current.parts(term)
+            self._derivatives[term] = term.derivative(parts)
             self._slopes[term] = term.parts.slopes(given)
-            loads[term] = current.load(term, self._parts[term])
+            loads[term] = current.load(term, parts)
         self.residual = self.transport.assembled(loads)
 
     def of_flow(self, change: FlowFields) -> np.ndarray:
@@ -69,10 +69,10 @@ class Linearization:
 
     def _applied(self, change_at: Callable[[Term], Variables]) -> np.ndarray:
         loads = {}
-        for term, parts in self._parts.items():
+        for term, derivative in self._derivatives.items():
             if change := change_at(term):
                 loads[term] = self.transport.assemble_vector(
-                    term.points, term.changes(parts, changes_of(self._slopes[term], change))
+                    term.points, derivative(changes_of(self._slopes[term], change))
                 )
         return self.transport.assembled(loads)
 
@@ -81,10 +81,10 @@ class Linearization:
         space = self.transport.scalars.space
         blocks = np.zeros((len(workspace.pairs), *workspace.shape))
         for block, (row, column) in zip(blocks, workspace.pairs, strict=True):
-            for term in (term for term in self._parts if term.scalar == row):
+            for term in (term for term in self._derivatives if term.scalar == row):
                 points = term.points
                 change = self._of_basis_functions(term, column, time_weight)
-                values, flux = term.changes(self._parts[term], changes_of(self._slopes[term], change))
+                values, flux = self._derivatives[term](changes_of(self._slopes[term], change))
                 count = workspace.shape[1]
                 values = np.broadcast_to(values, (count, *points.shape))
                 flux = flux if flux is None else np.broadcast_to(flux, (count, *flux.shape[-3:]))

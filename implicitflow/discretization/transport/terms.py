@@ -26,6 +26,8 @@ LEAST_RATE = "#least rate"
 _METRIC, _DIFFUSION, _PENALTY = "#metric", "#diffusion", "#penalty"
 
 type Integrands = tuple[Any, np.ndarray | None]
+type Derivative = Callable[[list[Any]], Integrands]
+"""From a change of a term's parts to the change of its integrands."""
 
 
 class Parts:
@@ -76,8 +78,9 @@ class Term:
     def integrands(self, parts: list[Any]) -> Integrands:
         return parts[0], None
 
-    def changes(self, parts: list[Any], changes: list[Any]) -> Integrands:
-        return changes[0], None
+    def derivative(self, parts: list[Any]) -> Derivative:
+        """Unless a subclass says otherwise, the integrands are linear in the parts."""
+        return self.integrands
 
 
 class _UnitWeights(FacetPoints):
@@ -128,9 +131,6 @@ class InflowValue(Term):
 
     def integrands(self, parts: list[Any]) -> Integrands:
         return parts[0] + parts[1], (parts[2] + np.zeros(self.points.shape))[..., None, :, :] * self._normals
-
-    def changes(self, parts: list[Any], changes: list[Any]) -> Integrands:
-        return self.integrands(changes)
 
 
 def volume_parts(
@@ -202,12 +202,17 @@ class Balance(Term):
         pairs = zip(self.conduction(parts), parts[-self._dim :], strict=True)
         return balance + correction, self._stacked([flux + speed * upwind for flux, speed in pairs])
 
-    def changes(self, parts: list[Any], changes: list[Any]) -> Integrands:
-        residual, time_scale = self._residual(parts), parts[2]
-        upwind_change = time_scale * self._residual(changes) + changes[2] * residual
-        rows = zip(self.conduction(changes), parts[-self._dim :], changes[-self._dim :], strict=True)
-        fluxes = [flux + speed * upwind_change + faster * (time_scale * residual) for flux, speed, faster in rows]
-        return changes[0] + changes[1], self._stacked(fluxes)
+    def derivative(self, parts: list[Any]) -> Derivative:
+        residual, time_scale, velocity = self._residual(parts), parts[2], parts[-self._dim :]
+        upwind = time_scale * residual
+
+        def of_changes(changes: list[Any]) -> Integrands:
+            upwind_change = time_scale * self._residual(changes) + changes[2] * residual
+            rows = zip(self.conduction(changes), velocity, changes[-self._dim :], strict=True)
+            fluxes = [flux + speed * upwind_change + faster * upwind for flux, speed, faster in rows]
+            return changes[0] + changes[1], self._stacked(fluxes)
+
+        return of_changes
 
     def _stacked(self, components: list[Any]) -> np.ndarray:
         return np.stack(np.broadcast_arrays(*components, np.zeros(self.points.shape))[:-1], axis=-3)
