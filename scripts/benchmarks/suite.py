@@ -7,9 +7,8 @@ import tempfile
 from functools import partial
 
 from scripts.benchmarks import solvers
-from scripts.benchmarks.measure import CONDITIONS, Measurement, Rows, best, check_agreement, ours, peer, timed
+from scripts.benchmarks.measure import CONDITIONS, Measurement, Rows, best, check_agreement, ours, peer, show, timed
 from scripts.cavity_limit import CONVERGED
-from scripts.pages import fill, table
 
 COUETTE_Q = 0.19704
 """Q(0.05) for Bn = 2, from finite volumes in one dimension with 1600 cells and 4000 steps."""
@@ -194,12 +193,8 @@ def main() -> None:
     CONDITIONS.against, CONDITIONS.processor_time = options.against, options.processor_time
     CONDITIONS.most_ranks = 1 if options.one_rank else 2
     for name in options.names or SUITE:
-        rows = []
-        for row in (SUITE.get(name) or parser.error(f"there is no benchmark '{name}'"))():
-            print(" | ".join(map(str, row)).replace("**", ""), flush=True)
-            rows.append(row)
-        if options.write:
-            fill("performance.md", {name: table(list(map(str, rows[0])), rows[1:])})
+        benchmark = SUITE.get(name) or parser.error(f"there is no benchmark '{name}'")
+        show(name, benchmark(), write=options.write)
 
 
 if __name__ == "__main__":

@@ -8,17 +8,14 @@ import json
 import math
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from implicitflow.results.tables import read_table
-from scripts.benchmarks.measure import Measurement, best, check_agreement, ours, timed
-from scripts.pages import fill, table
-
-type Rows = Iterator[list[object]]
+from scripts.benchmarks.measure import Measurement, Rows, best, check_agreement, ours, show, timed
 
 ROOT = Path(__file__).parents[2]
 NEWTONIAN_Q = 4 / math.pi**2 * math.exp(-(math.pi**2) / 2)
@@ -103,12 +100,8 @@ def main() -> None:
         parser.error(f"{options.against} is no checkout of implicitflow")
     suite: dict[str, Callable[[], Rows]] = {"cessation": partial(cessation, options.against), "shedding": shedding}
     for name in options.names or suite:
-        rows = []
-        for row in (suite.get(name) or parser.error(f"there is no benchmark '{name}'"))():
-            print(" | ".join(map(str, row)).replace("**", ""), flush=True)
-            rows.append(row)
-        if options.write:
-            fill("performance.md", {name: table(list(map(str, rows[0])), rows[1:])})
+        benchmark = suite.get(name) or parser.error(f"there is no benchmark '{name}'")
+        show(name, benchmark(), write=options.write)
 
 
 if __name__ == "__main__":
