@@ -14,7 +14,7 @@ from implicitflow.case.loading import case_text
 from implicitflow.case.schema import Case
 from implicitflow.driver import wording
 from implicitflow.driver.job import Job
-from implicitflow.driver.levels import Findings, Level, Levels
+from implicitflow.driver.levels import Level, Levels, LevelSolution
 from implicitflow.driver.outcome import Outcome
 from implicitflow.driver.setup import first_mesh, most_cells, periodic_sides
 from implicitflow.errors import InputError
@@ -107,13 +107,13 @@ class _Adaptation:
 
     def _solve(self, number: int, mesh: Domain, halvings: int) -> Level:
         try:
-            return self.levels.solve(number, mesh, halvings, self.best.findings)
+            return self.levels.solve(number, mesh, halvings, self.best.solution)
         except InputError as error:
             message = f"On a mesh of {mesh.cell_count:,} cells: {self.case.source.locate(error)}."
             raise _Ended("failed", message) from None
 
     def _completed(self, level: Level) -> Level:
-        if level.findings is None:
+        if level.solution is None:
             status, message = level.summary["status"], level.summary["message"]
             place = f"On a mesh of {level.mesh.cell_count:,} cells: " if status == "failed" else ""
             raise _Ended(status, place + message)
@@ -126,22 +126,22 @@ class _Adaptation:
         return mesh if mesh is not None and mesh.cell_count <= most else None
 
     @property
-    def _findings(self) -> Findings:
-        assert self.best.findings is not None
-        return self.best.findings
+    def _solution(self) -> LevelSolution:
+        assert self.best.solution is not None
+        return self.best.solution
 
     def _indicators(self) -> list[np.ndarray]:
-        found = self._findings
-        chosen = found.estimate.by_cell(self._open())
-        if found.limit.mechanism is not None and found.limit.mechanism.is_near:
-            chosen.append(found.limit.mechanism.by_cell)
-        return [on_unsplit_cells(self.best.mesh, found.flow.spaces.domain, values) for values in chosen]
+        solution = self._solution
+        chosen = solution.estimate.by_cell(self._open())
+        if solution.limit.mechanism is not None and solution.limit.mechanism.is_near:
+            chosen.append(solution.limit.mechanism.by_cell)
+        return [on_unsplit_cells(self.best.mesh, solution.flow.spaces.domain, values) for values in chosen]
 
     def _record(self, level: Level) -> None:
         self.best = level
-        estimate, fineness = self._findings.estimate, level.mesh.cell_count ** (1 / level.mesh.dim)
+        estimate, fineness = self._solution.estimate, level.mesh.cell_count ** (1 / level.mesh.dim)
         for name, goal in self.goals.items():
-            magnitude = self._findings.magnitudes[name]
+            magnitude = self._solution.magnitudes[name]
             goal.add(estimate.sample(name, _value(level, name), magnitude, fineness), magnitude)
         self.refinements.append({})
         try:
@@ -166,12 +166,12 @@ class _Adaptation:
         while True:
             more_steps = self.best.summary["steps"] / max(coarse.summary["steps"], 1)
             # Steps of two lengths can both pass over a pulse, and then agree.
-            if more_steps >= _MORE_STEPS and not self._findings.misses_data:
+            if more_steps >= _MORE_STEPS and not self._solution.misses_data:
                 for name, goal in self.goals.items():
                     goal.step_error = step_error(_value(coarse, name), _value(self.best, name), more_steps, order)
                 if (until := self.case.time.until) and not until.rest and "stop_time" in self.goals:
                     # Such a run ends with a whole step, so its stopping time is known no better.
-                    self.goals["stop_time"].step_error += self._findings.last_step
+                    self.goals["stop_time"].step_error += self._solution.last_step
                 if all(goal.excess(goal.step_error) <= _FOR_THE_STEPS or goal.fault for goal in self.goals.values()):
                     return
                 coarse = self.best
@@ -199,33 +199,33 @@ class _Adaptation:
         return bool(self._unmet()) or self.extra_meshes > _EXTRA_MESHES or not self._mesh_looks_coarse()
 
     def _may_yet_flow(self) -> bool:
-        mechanism = self._findings.limit.mechanism
+        mechanism = self._solution.limit.mechanism
         return bool(mechanism and mechanism.is_near and mechanism.overrating > max(self.tolerance / 10, _NEAREST_LOAD))
 
     def _mesh_looks_coarse(self) -> bool:
-        return self._findings.audit.finds_mesh_too_coarse(self._findings.flow.state)
+        return self._solution.audit.finds_mesh_too_coarse(self._solution.flow.state)
 
     def _errors(self) -> dict[str, Any]:
         return {name: finite_or_none(goal.error) for name, goal in self.goals.items()}
 
     def _outcome(self, status: str, cause: str) -> Outcome:
-        best, found = self.best, self.best.findings
+        best, solution = self.best, self.best.solution
         on_root(self.job.comm, lambda: self.levels.publish(best))
         summary: Summary = {key: value for key, value in best.summary.items() if key != "message"}
         summary |= {"status": status, **self.levels.totals, "refinements": self.refinements}
-        summary["estimated_errors"] = self._errors() if found else {}
-        if found:
-            shape = facets.warnings(self.levels.first, found.flow, self.tolerance)
-            checks = found.audit.warnings(found.flow.state)
-            summary["warnings"] = [*summary["warnings"], *checks, *found.limit.warnings, *shape]
-        if status == "failed" and found:
+        summary["estimated_errors"] = self._errors() if solution else {}
+        if solution:
+            shape = facets.warnings(self.levels.first, solution.flow, self.tolerance)
+            checks = solution.audit.warnings(solution.flow.state)
+            summary["warnings"] = [*summary["warnings"], *checks, *solution.limit.warnings, *shape]
+        if status == "failed" and solution:
             summary["message"] = wording.shortfall(
                 {name: self.goals[name] for name in self._unmet()}, cause, best.mesh.cell_count
             )
         elif status != "completed":
             summary["message"] = cause
         summary["seconds"] = self.levels.earlier_seconds + timed.elapsed
-        return Outcome(summary, (found.flow.problem, found.flow.state) if found else None)
+        return Outcome(summary, (solution.flow.problem, solution.flow.state) if solution else None)
 
 
 def _value(level: Level, name: str) -> np.ndarray:

@@ -14,7 +14,7 @@ from implicitflow.interruption import Interruption
 from implicitflow.parallel import Comm, on_root
 from implicitflow.results.checkpoint import LATEST, PREVIOUS
 from implicitflow.results.files import write_text
-from implicitflow.results.folder import Folder, Ledger
+from implicitflow.results.folder import Folder, Manifest
 
 _IDENTITY = ".identity.json"
 
@@ -23,7 +23,7 @@ _IDENTITY = ".identity.json"
 class Job:
     case: Case
     comm: Comm
-    ledger: Ledger
+    manifest: Manifest
     log: Log
     interruption: Interruption
     resume: bool = False
@@ -47,19 +47,21 @@ class Job:
             shutil.rmtree(self._backup_to_delete, ignore_errors=True)
 
     def _prepare(self) -> bool:
-        ledger = self.ledger
-        ledger.open()
+        manifest = self.manifest
+        manifest.open()
         if self.resume:
-            if any(Path(name).name in (LATEST, PREVIOUS) and (ledger.root / name).exists() for name in ledger.names):
+            if any(
+                Path(name).name in (LATEST, PREVIOUS) and (manifest.root / name).exists() for name in manifest.names
+            ):
                 saved = {}
                 with suppress(OSError, ValueError):  # Each checkpoint holds its own run's too.
-                    saved = json.loads((ledger.root / _IDENTITY).read_text())
+                    saved = json.loads((manifest.root / _IDENTITY).read_text())
                 check_resumable(saved, identity(self.case))
                 return True
             self.log.say("There is no checkpoint to resume, so the run starts afresh.")
         # PETSc options prove sound only in the first solve, so until the end the old results are just put aside.
-        if backup := ledger.clear(keep=not self.overwrite or bool(self.case.solver.petsc)):
+        if backup := manifest.clear(keep=not self.overwrite or bool(self.case.solver.petsc)):
             self._backup_to_delete = backup if self.overwrite else None
             self.log.say(f"Moved the earlier results to {backup}" + ", until this run has ended" * self.overwrite)
-        write_text(Folder(ledger).file(_IDENTITY), json.dumps(identity(self.case)))
+        write_text(Folder(manifest).file(_IDENTITY), json.dumps(identity(self.case)))
         return False

@@ -14,7 +14,7 @@ from implicitflow.driver.series import perform
 from implicitflow.errors import ImplicitflowError, InputError
 from implicitflow.interruption import Interruption
 from implicitflow.parallel import Comm
-from implicitflow.results.folder import Folder, Ledger
+from implicitflow.results.folder import Folder, Manifest
 
 
 def launch(
@@ -33,9 +33,9 @@ def launch(
     if comm.size > 1:  # A script may call `run` any number of times.
         free_ended_runs(comm)
     try:
-        with closing(Ledger(output)) as ledger:
-            job = Job(case, comm, ledger, Log(display, active=comm.rank == 0), interruption, resume, overwrite)
-            outcome = perform(case, Folder(ledger), job)
+        with closing(Manifest(output)) as manifest:
+            job = Job(case, comm, manifest, Log(display, active=comm.rank == 0), interruption, resume, overwrite)
+            outcome = perform(case, Folder(manifest), job)
             job.finish_overwriting()
             return outcome
     except InputError as error:

@@ -41,7 +41,7 @@ _WARM_LEVEL = 0.01
 
 
 @dataclass
-class Findings:
+class LevelSolution:
     """What is kept of a solved run once its matrices are freed."""
 
     flow: Flow
@@ -61,7 +61,7 @@ class Level:
     """Before any barycentric split."""
     folder: Folder
     summary: Summary
-    findings: Findings | None
+    solution: LevelSolution | None
     """None unless the run completed."""
     has_not_converged: bool
 
@@ -73,7 +73,7 @@ class Levels:
         self.earlier_seconds = 0.0
         """Those spent before the job was resumed."""
 
-    def solve(self, number: int, mesh: Domain, halvings: int = 0, guess: Findings | None = None) -> Level:
+    def solve(self, number: int, mesh: Domain, halvings: int = 0, guess: LevelSolution | None = None) -> Level:
         """On mesh `number`, with the time steps halved so many times. A steady solve starts from `guess`."""
         free_ended_runs(self.job.comm)
         case = with_shorter_steps(self.case, halvings) if halvings else self.case
@@ -95,8 +95,8 @@ class Levels:
             write_summary(folder, summary)
 
         on_root(self.job.comm, complete_folder)
-        findings = _findings(run) if summary["status"] == "completed" else None
-        return Level(number, mesh, folder, summary, findings, run.has_not_converged)
+        solution = _solution(run) if summary["status"] == "completed" else None
+        return Level(number, mesh, folder, summary, solution, run.has_not_converged)
 
     def mesh(self, number: int, make: Callable[[], Domain | None]) -> Domain | None:
         """The stored one, if the job has made it before."""
@@ -135,14 +135,14 @@ def _name(number: int, case: Case) -> str:
     return f"mesh-{number}"
 
 
-def _findings(run: Run) -> Findings:
+def _solution(run: Run) -> LevelSolution:
     assert run.state is not None
     with timed("error estimates"):
         flow = run.monitors.flow(run.state)
         limit = limit_load.verdict(flow, run.controller.solver.linear)
         times = stepper.clock.times if (stepper := run.controller.stepper) else [0.0]
         estimate, last_step = run.indicators.final(flow), float(np.ptp(times[-2:]))
-        return Findings(flow, estimate, magnitudes(flow), run.audit, limit, last_step, bool(run.missed_data))
+        return LevelSolution(flow, estimate, magnitudes(flow), run.audit, limit, last_step, bool(run.missed_data))
 
 
 def _link(source: Path, target: Path) -> None:

@@ -160,7 +160,7 @@ def _in_turn(case: Case, points: list[Point], folder: Folder, job: Job) -> list[
 
 def _side_by_side(case: Case, points: list[Point], folder: Folder, job: Job) -> list[dict[int, Summary]]:
     def run(index: int, alone: Job) -> Summary:
-        return _run_at(case, points, index, Folder(alone.ledger, folder.prefix), alone)
+        return _run_at(case, points, index, Folder(alone.manifest, folder.prefix), alone)
 
     side_by_side.open_folder(variant(case, points[0]), job)
     _begin_sweep(case, folder, job)

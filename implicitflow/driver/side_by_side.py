@@ -22,7 +22,7 @@ from implicitflow.driver.team import Team
 from implicitflow.errors import InputError
 from implicitflow.meshing.build import unsplit_domain
 from implicitflow.parallel import Comm, on_root, together
-from implicitflow.results.folder import Ledger
+from implicitflow.results.folder import Manifest
 from implicitflow.results.summary import Summary
 
 _MOST_UNKNOWNS = 10_000
@@ -86,9 +86,9 @@ def share_out(names: Sequence[str], job: Job, run: Callable[[int, Job], Summary]
     count, comm, done = len(names), job.comm, dict[int, Summary]()
     # The cost mostly rises or falls along a sweep, and the longest run should not start last.
     order = [turn // 2 if turn % 2 == 0 else count - 1 - turn // 2 for turn in range(count)]
-    with closing(Team(job, count)) as team, _joined(job) as ledger, together(comm):
+    with closing(Team(job, count)) as team, _joined(job) as manifest, together(comm):
         log = Log(team.display, active=True)
-        alone = replace(job, comm=MPI.COMM_SELF, ledger=ledger, log=log, interruption=team)
+        alone = replace(job, comm=MPI.COMM_SELF, manifest=manifest, log=log, interruption=team)
         with team.working():
             turn = comm.rank
             while turn < count:
@@ -100,11 +100,11 @@ def share_out(names: Sequence[str], job: Job, run: Callable[[int, Job], Summary]
 
 
 @contextmanager
-def _joined(job: Job) -> Iterator[Ledger]:
-    """A ledger for each rank, under rank 0's lock and lease. In the end rank 0's lists the files of all."""
-    comm, own = job.comm, job.ledger
+def _joined(job: Job) -> Iterator[Manifest]:
+    """A manifest for each rank, under rank 0's lock and lease. In the end rank 0's lists the files of all."""
+    comm, own = job.comm, job.manifest
     names, holder = comm.bcast((own.names, own.lease and own.lease.holder))
-    with closing(Ledger(own.root)) as guest:
+    with closing(Manifest(own.root)) as guest:
         with together(comm):
             if comm.rank:
                 guest.join(names, holder)

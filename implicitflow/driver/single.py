@@ -240,7 +240,7 @@ class Run:
         self._observe(state, stepper.time - before, self.statistics.newton_iterations - iterations)
         missed = self._table_corners.warnings(before, stepper.time)
         if stepper.control.fixed and not missed:
-            missed = stepper.outlook.warnings(before, stepper.time)
+            missed = stepper.lookahead.warnings(before, stepper.time)
         for name, warning in missed.items():
             if name not in self.missed_data:
                 self.missed_data[name] = warning

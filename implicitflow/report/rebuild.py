@@ -9,7 +9,7 @@ from implicitflow.report.rendering import render
 from implicitflow.report.runs import Run
 from implicitflow.report.unfinished import unfinished_run
 from implicitflow.results.files import write_text
-from implicitflow.results.folder import MANIFEST, Folder, Ledger
+from implicitflow.results.folder import MANIFEST, Folder, Manifest
 from implicitflow.results.lease import is_held
 from implicitflow.results.summary import read_summary
 
@@ -25,9 +25,9 @@ def rebuild_report(path: Path) -> list[str]:
         if is_held(root) or not (path / "summary.json").exists():
             return _as_guest(path, root, prefix)
         page = Page(path, Run(path, read_summary(path)))
-        with closing(Ledger(root)) as ledger:
-            ledger.open()
-            page.write(Folder(ledger, prefix), [render(drawing) for drawing in page.to_draw])
+        with closing(Manifest(root)) as manifest:
+            manifest.open()
+            page.write(Folder(manifest, prefix), [render(drawing) for drawing in page.to_draw])
         return page.faults
     except OSError as error:
         raise OutputError(f"cannot write the report: {error}") from None
@@ -44,6 +44,6 @@ def _as_guest(path: Path, root: Path, prefix: str) -> list[str]:
     text = page.text([render(drawing) for drawing in page.to_draw])
     if not has_summary and (path / "summary.json").exists():  # It has ended meanwhile, so this page is out of date.
         return rebuild_report(path)
-    Ledger(root).claim_as_guest(f"{prefix}report.html")
+    Manifest(root).claim_as_guest(f"{prefix}report.html")
     write_text(path / "report.html", text)
     return page.faults

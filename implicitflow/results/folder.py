@@ -21,8 +21,8 @@ _ALWAYS = ("summary.json", "history.csv", "case.yaml", "run.log", "fields.xdmf",
 
 
 @dataclass
-class Ledger:
-    """The manifest of one output folder. Only rank 0 opens it; other ranks of its node may `join`."""
+class Manifest:
+    """The files that runs have written in a folder. Only rank 0 opens it; other ranks of its node may `join`."""
 
     root: Path
     names: set[str] = field(default_factory=set)
@@ -64,7 +64,7 @@ class Ledger:
             self.names.add(name)
 
     def claim_as_guest(self, name: str) -> None:
-        """List a file without opening the ledger, which a running job may hold."""
+        """List a file without opening the manifest, which a running job may hold."""
         self._read()
         if name not in self.names:
             self._refuse_foreign([name])
@@ -130,21 +130,21 @@ class Ledger:
 class Folder:
     """The output folder, or one run's folder inside it."""
 
-    ledger: Ledger
+    manifest: Manifest
     prefix: str = ""
 
     @property
     def path(self) -> Path:
-        return self.ledger.root / self.prefix
+        return self.manifest.root / self.prefix
 
     def inside(self, name: str) -> Folder:
-        return Folder(self.ledger, f"{self.prefix}{name}/")
+        return Folder(self.manifest, f"{self.prefix}{name}/")
 
     def names(self) -> list[str]:
         """The files that runs have written in it or below it. Only rank 0 knows them."""
-        return sorted(name.removeprefix(self.prefix) for name in self.ledger.names if name.startswith(self.prefix))
+        return sorted(name.removeprefix(self.prefix) for name in self.manifest.names if name.startswith(self.prefix))
 
     def file(self, name: str) -> Path:
         """The path of a file that is about to be written."""
-        self.ledger.claim(self.prefix + name)
+        self.manifest.claim(self.prefix + name)
         return self.path / name

@@ -13,7 +13,7 @@ from implicitflow import InputError, OutputError, run
 from implicitflow.driver.single import Run
 from implicitflow.parallel import on_root, world
 from implicitflow.results import lease
-from implicitflow.results.folder import Ledger
+from implicitflow.results.folder import Manifest
 from tests.support import channel
 
 CASE = channel(drop=12, cells=(1, 2)) | {"output": {"report": False}}
@@ -57,7 +57,7 @@ def kill_a_run_in(folder, host):
 @pytest.mark.parametrize(("host", "flock"), [("a", no_locks), ("b", no_locks), ("b", locks_of_another_node)])
 def test_a_live_run_keeps_its_folder(tmp_path, monkeypatch, host, flock):
     move_to(monkeypatch, "a", flock)
-    with closing(Ledger(tmp_path)) as first:
+    with closing(Manifest(tmp_path)) as first:
         first.open()
         move_to(monkeypatch, host, flock)
         with pytest.raises(InputError, match="another run is writing in this folder, from a;"):
@@ -67,8 +67,8 @@ def test_a_live_run_keeps_its_folder(tmp_path, monkeypatch, host, flock):
 
 
 def test_the_heart_beats_while_python_stands_still(tmp_path):
-    with closing(Ledger(tmp_path)) as ledger:
-        ledger.open()
+    with closing(Manifest(tmp_path)) as manifest:
+        manifest.open()
         before = (tmp_path / lease.LEASE).stat().st_mtime_ns
         for _ in range(100):
             ctypes.PyDLL(None).usleep(100_000)  # This keeps the interpreter lock, as PETSc does.
@@ -91,9 +91,9 @@ def test_a_killed_run_does_not_block_its_folder(tmp_path, monkeypatch, capsys, h
 def test_nor_does_a_lease_that_was_cut_off(tmp_path, monkeypatch, text):
     (tmp_path / lease.LEASE).write_bytes(text)
     monkeypatch.setattr(lease, "TIMEOUT", 0.1)
-    with closing(Ledger(tmp_path)) as ledger:
-        ledger.open()
-        ledger.claim("mine")
+    with closing(Manifest(tmp_path)) as manifest:
+        manifest.open()
+        manifest.claim("mine")
     assert not (tmp_path / lease.LEASE).exists()
 
 

@@ -12,7 +12,7 @@ from implicitflow.discretization.state import combine, history_of
 from implicitflow.discretization.transfer import transfer, with_law_stress
 from implicitflow.parallel import on_root, world
 from implicitflow.results.checkpoint import find_checkpoint, write_checkpoint
-from implicitflow.results.folder import Folder, Ledger
+from implicitflow.results.folder import Folder, Manifest
 from implicitflow.results.monitors import Monitors
 from implicitflow.rheology.flow_curve import Regularization
 from scripts import rough_meshes
@@ -93,9 +93,9 @@ def test_solving_changes_nothing_in_the_state_that_it_is_given():
 def test_a_checkpoint_gives_back_the_whole_state(folder):
     problem = problem_of(UNSTEADY)
     state = stirred(problem)
-    with closing(Ledger(folder)) as ledger:
-        on_root(world(), ledger.open)
-        write_checkpoint(problem, Folder(ledger), [state.only(["velocity"]), state], {}, {})
+    with closing(Manifest(folder)) as manifest:
+        on_root(world(), manifest.open)
+        write_checkpoint(problem, Folder(manifest), [state.only(["velocity"]), state], {}, {})
     (earlier, again), _ = find_checkpoint(folder)[0].read(problem)
     assert list(earlier.fields) == ["velocity"]
     assert again.fields.keys() == problem.fields.keys() - {"step_error"}

@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 
 from implicitflow import InputError, Result, run
-from implicitflow.results.folder import Ledger
+from implicitflow.results.folder import Manifest
 from tests.support import channel
 
 CASE = channel(cells=(1, 2)) | {"output": {"report": False}}
@@ -52,7 +52,7 @@ def test_a_mistyped_petsc_option_costs_no_earlier_results(folder):
 
 
 def test_two_runs_cannot_share_a_folder(folder):
-    with closing(Ledger(folder)) as other:
+    with closing(Manifest(folder)) as other:
         other.open()
         with pytest.raises(InputError, match="another run is writing"):
             run(CASE, folder)

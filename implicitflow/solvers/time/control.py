@@ -6,7 +6,7 @@ from implicitflow.case.schema import Case
 from implicitflow.case.settings import TIME_TOLERANCE
 from implicitflow.case.table_uses import TableCorners
 from implicitflow.solvers.time.clock import REST, Clock
-from implicitflow.solvers.time.outlook import Outlook
+from implicitflow.solvers.time.lookahead import DataLookahead
 
 _MOST_GROWTH = {0: 2.0, 1: 2.0, 2: 2.0, 3: 1.5, 4: 1.25, 5: 1.12}
 """By order. Steps that go on growing by one ratio are stable up to 2.41 for BDF2, and then 1.62, 1.28 and 1.13."""
@@ -50,9 +50,9 @@ def cautious(factor: float) -> float:
 class StepControl:
     """Fixed or error-controlled steps. All that changes in a run is in the clock."""
 
-    def __init__(self, case: Case, outlook: Outlook) -> None:
+    def __init__(self, case: Case, lookahead: DataLookahead) -> None:
         assert case.time is not None
-        self._outlook, data_vary = outlook, outlook.data_vary
+        self._lookahead, data_vary = lookahead, lookahead.data_vary
         self.end = float(case.time.end)
         self.fixed = float(case.time.step) if case.time.step else None
         self.tolerance = float(case.time.tolerance or TIME_TOLERANCE)
@@ -100,7 +100,7 @@ class StepControl:
         count = math.ceil((goal - now) / step - 1e-3)
         time = goal if count <= 1 else now + ((goal - now) / count if count <= 3 else step)
         # A step that ends on a pulse feels it, and the error test then cuts the step down to find its start.
-        while not self.fixed and (pulse := self._outlook.pulse_between(now, time, _PULSE)):
+        while not self.fixed and (pulse := self._lookahead.pulse_between(now, time, _PULSE)):
             time = pulse.time
         return time
 

@@ -46,7 +46,7 @@ factors, must still take the steps of an unbroken one."""
 _OF_THE_VELOCITY = {"u", "ux", "uy", "uz", "div_u", "stream_function"}
 
 
-class Grade(IntEnum):
+class SolveAccuracy(IntEnum):
     """How well a step is solved."""
 
     VELOCITY = 0
@@ -57,13 +57,13 @@ class Grade(IntEnum):
     """To the solver's own tolerance."""
 
 
-def least_grade(problem: Problem) -> Grade:
+def least_accuracy(problem: Problem) -> SolveAccuracy:
     """The stress counts in every step that a result or a scalar reads it from. Lines wait for a snapshot."""
     case = problem.case
     if not case.solves_steps_loosely:
-        return Grade.FULL
+        return SolveAccuracy.FULL
     is_read = case.exact or case.accuracy or problem.is_coupled or problem.flow_inputs or _monitors_the_stress(case)
-    return Grade.STRESS if is_read else Grade.VELOCITY
+    return SolveAccuracy.STRESS if is_read else SolveAccuracy.VELOCITY
 
 
 def _monitors_the_stress(case: Case) -> bool:
@@ -78,35 +78,35 @@ class StepSolver:
     def __init__(self, solver: NonlinearSolver, earlier: Sequence[State], tolerance: float) -> None:
         self._solver, self._problem = solver, solver.problem
         self._earlier, self._tolerance = earlier, tolerance
-        self._wanted = self._reached = Grade.FULL
+        self._wanted = self._reached = SolveAccuracy.FULL
         self._excesses: list[np.ndarray] = []
         """Those that the step before has left."""
         self.has_rigid_plugs = False
         """Whether any move in this step."""
 
-    def solve(self, posed: State, grade: Grade) -> State:
+    def solve(self, posed: State, accuracy: SolveAccuracy) -> State:
         if self._solver.linear.iterative:  # Its plugs creep until their stress has settled.
-            grade = max(grade, Grade.STRESS)
-        if grade == Grade.VELOCITY:
+            accuracy = max(accuracy, SolveAccuracy.STRESS)
+        if accuracy == SolveAccuracy.VELOCITY:
             self._excesses = _excesses(self._problem.evaluate(self._earlier[-1]))
-        at = self._linearisation(posed) if grade < Grade.FULL else None
+        at = self._linearisation(posed) if accuracy < SolveAccuracy.FULL else None
         if at is None:
-            return self._converge(posed, grade)
+            return self._converge(posed, accuracy)
         self._solver.listener.poll(posed)
         posed = self._problem.outlets.marked(posed)
         state, step = newton_step(self._solver.linear, posed, _FORCING, search=False, at=replace(at, state=posed))
         self._solver.newton.log(step)
         if not math.isfinite(step.mismatch):
-            return self._converge(posed, grade)
+            return self._converge(posed, accuracy)
         self.has_rigid_plugs = self._is_rigid(state)
-        if grade == Grade.VELOCITY and self._is_one_enough(state, step):
-            self._reached = Grade.VELOCITY
+        if accuracy == SolveAccuracy.VELOCITY and self._is_one_enough(state, step):
+            self._reached = SolveAccuracy.VELOCITY
             return state
-        return self._converge(state, grade)
+        return self._converge(state, accuracy)
 
-    def improve(self, state: State, grade: Grade) -> State:
-        """Go on from the answer of `solve`, if that was of a lower grade."""
-        return self._converge(state, grade) if self._reached < grade else state
+    def improve(self, state: State, accuracy: SolveAccuracy) -> State:
+        """Go on from the answer of `solve`, if that was less accurate."""
+        return self._converge(state, accuracy) if self._reached < accuracy else state
 
     def _linearisation(self, posed: State) -> Evaluation | None:
         problem, last = self._problem, self._earlier[-1]
@@ -133,10 +133,10 @@ class StepSolver:
         test = StoppingTest(self._tolerance)
         return self._is_roughly_solved(state, step, test, _OF_THE_CHANGE * self._change(state, step))
 
-    def _converge(self, state: State, grade: Grade) -> State:
-        newton, self._wanted = self._solver.newton, grade
-        self._reached = Grade.FULL
-        if grade == Grade.FULL:
+    def _converge(self, state: State, accuracy: SolveAccuracy) -> State:
+        newton, self._wanted = self._solver.newton, accuracy
+        self._reached = SolveAccuracy.FULL
+        if accuracy == SolveAccuracy.FULL:
             return self._solver.solve(state)
         usual, takes_krylov_steps = newton.forcing, self._solver.linear.iterative or self._problem.flow_inputs
         newton.is_enough, newton.forcing = self._is_enough, usual if takes_krylov_steps else _FORCING
@@ -151,10 +151,10 @@ class StepSolver:
         close, level = (test.at_tolerance(min(share * self._tolerance, most), step) for share in (_SHARE, 1))
         # Once the corrections themselves are that small, the stress need be no better than the step.
         if close.accepts(step) or (close.size <= close.tolerance and level.accepts(step)):
-            self._reached = min(self._reached, Grade.STRESS)
+            self._reached = min(self._reached, SolveAccuracy.STRESS)
             return True
-        if self._wanted == Grade.VELOCITY and self._is_roughly_solved(state, step, test, most):
-            self._reached = Grade.VELOCITY
+        if self._wanted == SolveAccuracy.VELOCITY and self._is_roughly_solved(state, step, test, most):
+            self._reached = SolveAccuracy.VELOCITY
             return True
         return False
 

@@ -20,10 +20,10 @@ from implicitflow.solvers.time.control import StepControl, cautious, step_factor
 from implicitflow.solvers.time.growth import Findings, GrowthWatch
 from implicitflow.solvers.time.initial import initial_state
 from implicitflow.solvers.time.local_error import LocalError
+from implicitflow.solvers.time.lookahead import DataLookahead
 from implicitflow.solvers.time.orders import OrderControl
-from implicitflow.solvers.time.outlook import Outlook
 from implicitflow.solvers.time.scalar_errors import ScalarErrors
-from implicitflow.solvers.time.step_solver import Grade, StepSolver, least_grade
+from implicitflow.solvers.time.step_solver import SolveAccuracy, StepSolver, least_accuracy
 from implicitflow.solvers.time.stopping import StoppingCondition
 from implicitflow.timing import timed
 
@@ -42,24 +42,24 @@ class Stepper:
         assert case.time is not None
         self.settings = case.time
         self.end = float(case.time.end)
-        self.outlook = outlook = Outlook(self.problem, self.end)
-        self.control = StepControl(case, outlook)
+        self.lookahead = lookahead = DataLookahead(self.problem, self.end)
+        self.control = StepControl(case, lookahead)
         self.orders = OrderControl(self.problem, self.control)
         order = self.orders.lowest
         self.accumulated = (
-            AccumulatedError(self.problem, order, data_vary=outlook.data_vary) if self.control.fixed else None
+            AccumulatedError(self.problem, order, data_vary=lookahead.data_vary) if self.control.fixed else None
         )
         newton, is_fixed = solver.newton, self.control.fixed and self.problem.scalars
         self.scalar_errors = ScalarErrors(newton, order) if is_fixed and isinstance(newton, CoupledNewton) else None
-        self.stopping = StoppingCondition(case.time, outlook)
-        self.growth = GrowthWatch(solver, self.control, order, data_vary=outlook.data_vary)
+        self.stopping = StoppingCondition(case.time, lookahead)
+        self.growth = GrowthWatch(solver, self.control, order, data_vary=lookahead.data_vary)
         self.clock = Clock()
         self.states: list[State] = []
         """At the clock's times. Only the last has more than the fields that are extrapolated."""
         self._evolving = {name: unknown for name, unknown in self.problem.solved.items() if unknown.has_history}
         inlet_velocities = [inlet.names.velocity for inlet in self.problem.inlets]
         self._extrapolated = [*self.problem.solved, *inlet_velocities]
-        self._least_grade = least_grade(self.problem)
+        self._least_accuracy = least_accuracy(self.problem)
         self._with_history = [*self._evolving, *inlet_velocities]
 
     @property
@@ -148,10 +148,10 @@ class Stepper:
             self.clock = clock
             return False
         after = self._ticked(clock, state, norms)
-        grade = Grade.STRESS if is_shown(after) else Grade.VELOCITY
+        accuracy = SolveAccuracy.STRESS if is_shown(after) else SolveAccuracy.VELOCITY
         if is_final or self._is_the_end(time) or self.stopping.is_steady(after):
-            grade = Grade.FULL
-        if (better := solver.improve(state, grade)) is not state:
+            accuracy = SolveAccuracy.FULL
+        if (better := solver.improve(state, accuracy)) is not state:
             state, after = better, self._ticked(clock, better, self._norms(better))
         if self.accumulated:
             with timed("checking the result"):
@@ -196,7 +196,7 @@ class Stepper:
 
     def _solve(self, posed: State, solver: StepSolver) -> State:
         is_continued = self.problem.case.continuation and self.time == 0
-        if not (self.clock.peak or is_continued) and self.outlook.is_yet_to_start(posed):
+        if not (self.clock.peak or is_continued) and self.lookahead.is_yet_to_start(posed):
             self.problem.check_data(posed.values)
             self._count_attempt()
             return posed
@@ -204,7 +204,7 @@ class Stepper:
             if is_continued:
                 state = self.continuation.solve(posed)
             else:  # No error test judges the first step.
-                state = solver.solve(posed, self._least_grade if self.time else Grade.FULL)
+                state = solver.solve(posed, self._least_accuracy if self.time else SolveAccuracy.FULL)
         except NotConverged:
             self._count_attempt()
             raise

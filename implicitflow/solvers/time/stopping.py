@@ -10,7 +10,7 @@ import numpy as np
 
 from implicitflow.case.settings import Time
 from implicitflow.solvers.time.clock import Clock
-from implicitflow.solvers.time.outlook import Outlook
+from implicitflow.solvers.time.lookahead import DataLookahead
 
 _SETTLED = 1e-3
 """Data have settled when what is left of their change is under this share of their range."""
@@ -23,9 +23,9 @@ _RISE = 30
 
 
 class StoppingCondition:
-    def __init__(self, settings: Time, outlook: Outlook) -> None:
+    def __init__(self, settings: Time, lookahead: DataLookahead) -> None:
         self.until = settings.until
-        self.outlook = outlook
+        self.lookahead = lookahead
         self.end = float(settings.end)
         self._fixed = float(settings.step) if settings.step else None
 
@@ -39,7 +39,7 @@ class StoppingCondition:
         return all(
             variation.change <= _SETTLED and variation.rate * clock.peak < threshold
             for glance in (True, False)
-            for variation in self.outlook.variations(time, glance=glance)
+            for variation in self.lookahead.variations(time, glance=glance)
         )
 
     def stays_at_rest(self, clock: Clock, time: float, moves_at: Callable[[float], bool]) -> bool:
@@ -51,8 +51,8 @@ class StoppingCondition:
             return False
         if time >= self.end * (1 - 1e-9):
             return True
-        extremes = [later for variation in self.outlook.variations(time) for later in variation.extremes]
-        if not (extremes or self.outlook.problem.flow_inputs - {"p"}):  # Scalars go on changing in a fluid at rest.
+        extremes = [later for variation in self.lookahead.variations(time) for later in variation.extremes]
+        if not (extremes or self.lookahead.problem.flow_inputs - {"p"}):  # Scalars go on changing in a fluid at rest.
             return True
         for later in dict.fromkeys([*extremes, *np.linspace(time, self.end, _TRIAL_TIMES + 1).tolist()]):
             if later > time and moves_at(later):

@@ -57,7 +57,7 @@ class Pulse(NamedTuple):
     source: Expression
 
 
-class Outlook:
+class DataLookahead:
     """Samples each expression that depends on t at later times. All ranks must call its methods."""
 
     def __init__(self, problem: Problem, end: float) -> None:
