@@ -17,7 +17,7 @@ from implicitflow.solvers.time import schemes
 from implicitflow.solvers.time.accumulation import AccumulatedError
 from implicitflow.solvers.time.clock import Clock
 from implicitflow.solvers.time.control import StepControl, cautious, step_factor
-from implicitflow.solvers.time.growth import Findings, GrowthWatch
+from implicitflow.solvers.time.growth import GrowthWatch
 from implicitflow.solvers.time.initial import initial_state
 from implicitflow.solvers.time.local_error import LocalError
 from implicitflow.solvers.time.lookahead import DataLookahead
@@ -94,7 +94,7 @@ class Stepper:
 
     def record(self) -> dict[str, Any]:
         """What `resume` needs besides the states."""
-        return asdict(self.clock) | {"growth": asdict(self.growth.findings)}
+        return asdict(self.clock) | {"growth": self.growth.record()}
 
     def saved_states(self) -> list[State]:
         """The oldest carries the estimated error too."""
@@ -105,7 +105,7 @@ class Stepper:
 
     def resume(self, record: dict[str, Any], states: list[State]) -> None:
         record = dict(record)
-        self.growth.findings = Findings(**record.pop("growth", {}))
+        self.growth.resume(record.pop("growth", {}))
         self.clock, self.states = Clock(**record), states
         if self.accumulated and states:
             self.accumulated.velocity = states[0].fields.get(STEP_ERROR, self.accumulated.velocity)
