@@ -23,6 +23,14 @@ def rows(*columns, gap="\t", comma=False):
     return "".join(gap.join(map(cell, row)) + "\n" for row in zip(*columns, strict=True))
 
 
+CURVE = rows(RATES, gel(RATES), gap=",")
+
+
+def assert_gel(data, rates=RATES, factor=1):
+    np.testing.assert_allclose(data.rate, rates, rtol=1e-5)
+    np.testing.assert_allclose(data.stress, factor * gel(rates), rtol=1e-5)
+
+
 def trios(gap="\t", back=1.0):
     """TA Instruments. The hold starts from rest, and the amplitude sweep has a stress and a shear rate too."""
     start = 300 * -np.expm1(-np.geomspace(0.01, 30, 40))

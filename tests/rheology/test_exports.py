@@ -7,25 +7,8 @@ import yaml
 from implicitflow import InputError
 from implicitflow.rheology.measurements import read_measurements
 from tests.rheology import exports
-from tests.rheology.exports import RATES, gel, rows, write_workbook
+from tests.rheology.exports import CURVE, RATES, assert_gel, gel, rows, write_workbook
 from tests.support import command
-
-LBF = 4.4482216152605 / 0.3048**2 / 100
-CURVE = rows(RATES, gel(RATES), gap=",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, columns=None, encoding="utf-8", **options):
-        (tmp_path / "data.csv").write_bytes(text.encode(encoding))
-        return read_measurements(tmp_path / "data.csv", columns, **options)
-
-    return read
-
-
-def assert_gel(data, rates=RATES, factor=1):
-    np.testing.assert_allclose(data.rate, rates, rtol=1e-5)
-    np.testing.assert_allclose(data.stress, factor * gel(rates), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -177,93 +160,6 @@ def test_holds_make_a_curve_only_when_listed(read):
 
 
 @pytest.mark.parametrize(
-    ("head", "factor"),
-    [
-        ("rate,shear stress dynes/cm2", 0.1),
-        ("rate,stress_dyn_cm2", 0.1),
-        ("rate_s_1,stress_kPa_mean", 1e3),
-        ("ShearRate(1/s),ShearStress(mPa)", 1e-3),
-        ("rate/s^-1,stress/MPa", 1e6),
-        ("shear rate / s⁻¹,τ / N m-2", 1),
-        ("rate (s^(-1)),stress (up) (lb/100 sq ft)", LBF),
-        ("rate [sec-1],stress lbf/100 ft²", LBF),
-        ("rate per s,stress psf", 100 * LBF),
-        ("rate,stress [psi]", 14400 * LBF),
-        ("rate,stress\n1/s,kPa", 1e3),
-        ("rate,stress\n,kPa", 1e3),
-        ("Shear,Shear\nrate,stress\n(1/s),(kPa)", 1e3),
-        ("1/s,kPa", 1e3),
-        ("[1/s],[kPa]\nrate,stress", 1e3),
-        ("Shear stress (units: kPa)\nrate,stress", 1e3),
-        ("Shear Stress Unit: kPa\nrate,stress", 1e3),
-        ("Stress unit,kPa\nrate,stress", 1e3),
-        ("# rate in 1/s, stress in kPa\nrate,stress", 1e3),
-        ("Note: all stresses are in kPa\nrate,stress", 1e3),
-        ("Units: 1/s, kPa\nrate,stress", 1e3),
-        ("Units: stress = kPa; rate = 1/s\nrate,stress", 1e3),
-        ("Shear stress (kPa) vs shear rate (1/s)\nrate,stress", 1e3),
-        ("Flow curve of gel 7 (stress in kPa)\nrate,stress", 1e3),
-        ("rate,stress\nStress in kPa", 1e3),
-        ("Pressure Unit: psi\nYield stress: 3 kPa\nrate,stress of carbopol", 1),
-    ],
-)
-def test_a_unit_is_honoured_wherever_it_stands(read, head, factor):
-    assert_gel(read(f"{head}\n{CURVE}"), factor=factor)
-
-
-def test_units_below_and_beside_the_table_are_honoured(read):
-    assert_gel(read(f"rate,stress\n{CURVE}\nStress in kPa\n"), factor=1e3)
-    assert_gel(read("rate,stress,unit\n" + rows(RATES, gel(RATES), "kPa", gap=",")), factor=1e3)
-    assert_gel(read("rate 1/min,viscosity lbf s/100ft2\n" + rows(60 * RATES, gel(RATES) / RATES, gap=",")), factor=LBF)
-
-
-@pytest.mark.parametrize(
-    "head",
-    [
-        "rate,stress [furlong]",
-        "rate,stress ozf/in2",
-        "rate,stress ksi",
-        "rate,stress_mpa",
-        "rate,stress (10^3 Pa)",
-        "rate,stress x1000 Pa",
-        "rate,stress (Pa s)",
-        "rate,stress [Pa]\n1/s,kPa",
-        "rate,viscosity cSt",
-        "rate (rad/s),stress",
-        "rate,stress\n1/s,zorks",
-        "Stress Unit: zorks\nrate,stress",
-        "Stress in ksi\nrate,stress",
-        "Units: 1/s, ksi\nrate,stress",
-        "Units: oilfield\nrate,stress",
-        "All quantities in cgs units\nrate,stress",
-        "Flow curve [kPa]\nrate,stress",
-        "rate,kPa stress",
-        "rate,stress millibar",
-    ],
-)
-def test_an_unknown_unit_is_never_replaced_by_si(read, head):
-    with pytest.raises(InputError, match=r"--(rate-)?unit"):
-        read(f"{head}\n{CURVE}")
-    if "viscosity" not in head:
-        assert_gel(read(f"{head}\n{CURVE}", unit="kPa", rate_unit="1/s"), factor=1e3)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "RPM,Dial reading\n600,145\n300,108\n200,92\n100,71\n6,32\n3,28\n",
-        "Speed (rpm);θ (deg)\n600;145\n300;108\n200;92\n100;71\n6;32\n3;28\n",
-        "Mud,θ600,θ300,θ200,θ100,θ6,θ3,PV\nspud,145,108,92,71,32,28,37\n",
-        "RPM,600,300,200,100,6,3\nDial,145,108,92,71,32,28\n",
-    ],
-)
-def test_six_speed_dials(read, text):
-    data = read(text)
-    np.testing.assert_allclose(data.rate, 1.7023 * np.array([600, 300, 200, 100, 6, 3]))
-    np.testing.assert_allclose(data.stress, 0.511 * np.array([145, 108, 92, 71, 32, 28]))
-
-
-@pytest.mark.parametrize(
     ("text", "words"),
     [
         ("RPM,Dial reading\n60,80\n30,55\n12,30\n6,20\n", "depends on the geometry"),
@@ -326,71 +222,6 @@ def test_workbooks(tmp_path, suffix):
         assert_gel(read_measurements(path, sheet=name))
     with pytest.raises(InputError, match="The sheets are: 1 'Gel A'; 2 'Gel B'"):
         read_measurements(path, sheet="C")
-
-
-SPEEDS = np.array([600, 300, 200, 100, 6, 3])
-READINGS = rows(SPEEDS, gel(1.7023 * SPEEDS) / 0.511, gap=",")
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        "Spring factor,0.2",
-        "Spring No.,2",
-        "Spring,F 0.5",
-        "Torsion spring constant: 77.2 dyne-cm/deg",
-        "f = 0.2",
-        "Bob,2",
-        "Bob B-2",
-        "Bob size: 5",
-        "Rotor 2",
-        "Model 35,R1-B1-F0.2",
-    ],
-)
-def test_a_viscometer_with_other_parts_is_refused_however_they_are_named(read, line):
-    with pytest.raises(InputError, match="names the viscometer part"):
-        read(f"{line}\nRPM,Dial reading\n{READINGS}")
-
-
-def test_a_viscometer_part_may_be_named_in_a_column(read):
-    def text(bob):
-        return "RPM,Dial reading,Bob\n" + "".join(f"{line},{bob}\n" for line in READINGS.splitlines())
-
-    assert_gel(read(text("B1")), 1.7023 * SPEEDS)
-    with pytest.raises(InputError, match="part B2"):
-        read(text("B2"))
-
-
-@pytest.mark.parametrize(
-    "line",
-    ["Mud,KCl", "Model 35,R1-B1-F1", "Spring factor,1.0", "Spring constant: 386", "Bob,1", "Trials of spring 2024"],
-)
-def test_a_title_or_the_standard_parts_may_stand_over_dial_readings(read, line):
-    assert_gel(read(f"{line}\nRPM,Dial reading\n{READINGS}"), 1.7023 * SPEEDS)
-
-
-@pytest.mark.parametrize(
-    ("heading", "values"),
-    [
-        ("ViscosityCP", 1e3 * gel(RATES) / RATES),
-        ("viscositycp", 1e3 * gel(RATES) / RATES),
-        ("viscPoise", 10 * gel(RATES) / RATES),
-        ("ShearStressKPa", gel(RATES) / 1e3),
-        ("Viscosity (kcP)", gel(RATES) / RATES),
-        ("Viscosity (mPa\u30fbs)", 1e3 * gel(RATES) / RATES),
-        ("Stress (kgf/cm2)", gel(RATES) / 98066.5),
-        ("Stress (\u043c\u041f\u0430)", 1e3 * gel(RATES)),
-        ("Stress (\u041c\u041f\u0430)", gel(RATES) / 1e6),
-    ],
-)
-def test_units_that_are_run_together_with_the_name_or_less_usual(read, heading, values):
-    assert_gel(read(f"ShearRate,{heading}\n" + rows(RATES, values, gap=",")))
-
-
-@pytest.mark.parametrize("heading", ["ViscosityMPas", "StressMPa", "ViscosityKU"])
-def test_an_unclear_unit_that_is_run_together_with_the_name_is_refused(read, heading):
-    with pytest.raises(InputError, match="Name it with --unit"):
-        read(f"ShearRate,{heading}\n{CURVE}")
 
 
 def test_curves_whose_rows_alternate_are_told_apart_by_their_setting(read):
