@@ -20,7 +20,10 @@ from unittest.mock import patch
 
 import numpy as np
 
+from implicitflow import load_case
 from implicitflow.discretization.problem import Problem
+from implicitflow.meshing.build import build_domain
+from implicitflow.parallel import world
 from implicitflow.solvers import nonlinear
 from implicitflow.solvers.controller import SolveController
 from implicitflow.solvers.linear.options import PetscOptions
@@ -28,7 +31,6 @@ from implicitflow.solvers.linear.system import LinearSystem
 from implicitflow.solvers.nonlinear import strategies
 from implicitflow.solvers.progress import Listener, NotConverged, SolverStatistics
 from scripts.hard_cases import HARD_CASES, MISLEADING_LOADS, random_cavity, random_fluid
-from tests.discretization.support import problem_of
 
 type Changes = Mapping[str, Any]
 """New values for some constants, each named as `module.NAME`."""
@@ -82,6 +84,11 @@ class Outcome(NamedTuple):
     velocity: np.ndarray | None
     """None after a failure."""
     fell_back: bool
+
+
+def problem_of(settings: dict) -> Problem:
+    case = load_case(settings)
+    return Problem(case, build_domain(case, world()))
 
 
 def attempt(problem: Problem, changes: Changes) -> Outcome:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tests.support import NEWTONIAN, cavity, channel, couette, grid
-from tests.verification.test_any_fluid import channel_case, draw
+from scripts.basic_cases import NEWTONIAN, cavity, channel, couette, grid
+from scripts.random_fluids import channel_case, draw
 
 
 def random_fluid(seed: int) -> dict:

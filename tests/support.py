@@ -11,52 +11,18 @@ import numpy as np
 import yaml
 
 from implicitflow.parallel import total, world
+from scripts.basic_cases import NEWTONIAN, NO_SLIP, cavity, channel, couette, grid  # noqa: F401 (for the tests)
 
 ROOT = Path(__file__).parents[1]
-NEWTONIAN = {"law": "newtonian", "viscosity": 1}
 CARREAU = {"law": "carreau", "viscosity": 1, "time_constant": 0.2, "index": 0.6}
 BINGHAM = {"law": "bingham", "viscosity": 1, "yield_stress": 2, "regularization": {"papanastasiou": 50}}
 ACTIVATED = {"law": "activated", "viscosity": 0.5, "activation_rate": 2, "regularization": {"papanastasiou": 20}}
-NO_SLIP = [{"at": "rest", "type": "no-slip"}]
 EXACT = [{"at": "rest", "type": "velocity", "value": "exact"}]
 
 
 def bingham(yield_stress):
     """With a unit viscosity and no regularisation."""
     return {"law": "bingham", "viscosity": 1, "yield_stress": yield_stress}
-
-
-def grid(*cells, size=None, **more):
-    return {"rectangle" if len(cells) == 2 else "box": {"size": size or [1] * len(cells), "cells": list(cells)} | more}
-
-
-def channel(fluid=NEWTONIAN, drop=4, walls=None, cells=(2, 16)):
-    """Unit length and gap, so the wall stress is half the pressure drop."""
-    return {
-        "mesh": grid(*cells),
-        "fluid": fluid,
-        "boundaries": [
-            {"at": "left", "type": "pressure", "value": drop},
-            {"at": "right", "type": "pressure", "value": 0},
-            {"at": "rest"} | (walls or {"type": "no-slip"}),
-        ],
-        "monitors": {"Q": {"flow_rate": "right"}},
-    }
-
-
-def cavity(fluid=NEWTONIAN, cells=8, lid="16*x^2*(1 - x)^2"):
-    return {
-        "mesh": grid(cells, cells),
-        "fluid": fluid,
-        "boundaries": [{"at": "top", "type": "velocity", "value": [lid, 0]}, *NO_SLIP],
-        "monitors": {"energy": {"integral": "dot(u, u)/2"}, "dissipation": {"integral": "inner(S, D)"}},
-    }
-
-
-def couette(Bn, *, cells=32, regularized=True, **time):
-    fluid = {"law": "bingham", "viscosity": 0.5, "yield_stress": f"{Bn}/sqrt(2)"}
-    fluid |= {"regularization": {"papanastasiou": "200/sqrt(2)"}} if regularized else {}
-    return channel(fluid, 0, cells=(2, cells)) | {"initial": ["1 - y", 0], "time": time}
 
 
 def smooth(cells=4):

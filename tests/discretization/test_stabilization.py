@@ -13,10 +13,10 @@ from implicitflow.parallel import total, world
 from implicitflow.results.flow import Flow
 from implicitflow.rheology.flow_curve import Regularization
 from scripts.hard_cases import INVISCID_CORES, activated
+from scripts.random_fluids import draw, flow_rate
 from tests.discretization.support import length, problem_of
 from tests.periodic.cases import periodic
 from tests.support import ACTIVATED, CARREAU, EXACT, NEWTONIAN, NO_SLIP, cavity, channel, difference, grid
-from tests.verification.test_any_fluid import draw, flow_rate
 
 pytestmark = pytest.mark.ranks
 

@@ -5,8 +5,8 @@ import pytest
 from implicitflow.solvers.nonlinear import strategies
 from scripts.ablate_solver import SAFEGUARDS, attempt
 from scripts.hard_cases import HARD_CASES, random_cavity
+from scripts.random_fluids import channel_case, draw, flow_rate
 from tests.discretization.support import problem_of
-from tests.verification.test_any_fluid import channel_case, draw, flow_rate
 
 LISTS = ["FROM_A_NEARBY_SOLUTION", "FROM_A_SMOOTH_LAW", "FROM_CREEPING_FLOW"]
 CASES = {
