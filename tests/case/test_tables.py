@@ -57,6 +57,8 @@ def test_a_table_has_a_derivative(load):
         ("r in mm,u cm/s\n", {}, 1e-3, 1e-2),
         ("Time unit: ms\nPressure unit: bar\ntime,pressure\n", {}, 1e-3, 1e5),
         ("t,p_bar\n", {}, 1, 1e5),
+        ("t [ms],u [m s-1]\n", {}, 1e-3, 1),
+        ("t,F [kN]\n", {}, 1, 1e3),
         ("t,u_bar\n", {}, 1, 1),
         ("t,Q_in\n", {}, 1, 1),
         ("t [s],T [K]\n", {}, 1, 1),
@@ -184,6 +186,13 @@ def test_units_in_the_headings_of_scripts_and_loggers(load, headings, x, y):
         ("Q x 1e6 (m3/s)", "power of ten"),
         ("p x 1000 (Pa)", "power of ten"),
         ("Velocity at 10 mm", "the number before it"),
+        ("Velocity (ms^-1)", "may mean m/s or 1/ms"),
+        ("u_ms_1", "may mean m/s or 1/ms"),
+        ("Acceleration [g]", "multiples of gravity"),
+        ("Speed [kn]", "knots"),
+        ("Q [ML/day]", "millions"),
+        ("Density [lb/ft3]", "pounds of mass"),
+        ("Viscosity [lb/(ft s)]", "pounds of mass"),
     ],
 )
 def test_a_heading_that_may_hide_a_unit_or_a_scale_is_refused(load, heading, reason):

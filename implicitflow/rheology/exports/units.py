@@ -1,5 +1,6 @@
 """Units as instruments spell them: `mPa·s`, `s-1`, `lbf/100ft²`, `dyn_cm2`."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -128,6 +129,20 @@ _ABBREVIATION = re.compile(
     r"|(in|ft|[cm]?m)(hg|h2o|wc)|ksi|cst|[mk]v|volts?"
 )
 """Such as sccm, mlmin, fps and inH2O. Some have several meanings, and a sensor's volts need its calibration."""
+_TWO_MEANINGS = {
+    r"ms-1": "m/s or 1/ms",
+    r"g": "grams or multiples of gravity",
+    r"kn": "knots or kN",
+    r"M[Ll] ?/ ?(d|day)|Mm3.*": "millions or thousandths of a unit",
+    r"(?i)lbs? ?(/ ?(ft3|in3|bbl|ft ?[ /] ?(s|sec|h|hr))|(ft|in)-3)": "pounds of mass or of force",
+}
+"""Spellings that `parse_unit` reads in one way, but that are often meant in another."""
+
+
+def two_meanings(text: str) -> str:
+    """Words for what the unit could mean, if its spelling leaves that open."""
+    pairs = itertools.product(_TWO_MEANINGS, _readings(text))
+    return next((_TWO_MEANINGS[pattern] for pattern, spelling in pairs if re.fullmatch(pattern, spelling)), "")
 
 
 def may_be_a_unit(word: str) -> bool:

@@ -15,7 +15,7 @@ from implicitflow.rheology.exports.quantities import is_time
 from implicitflow.rheology.exports.remarks import Temperature, Text, scale_of, stated_unit, stray_unit
 from implicitflow.rheology.exports.sheets import pick_sheet, read_sheets
 from implicitflow.rheology.exports.tables import Table, find_tables
-from implicitflow.rheology.exports.units import ALSO_WORDS, SI_NAMES, Dimension, may_be_a_unit, parse_unit
+from implicitflow.rheology.exports.units import ALSO_WORDS, SI_NAMES, Dimension, may_be_a_unit, parse_unit, two_meanings
 
 _USUAL_NAMES: dict[Dimension, str] = {
     units.TIME: r"t|.*\b(time|zeit)\b.*",
@@ -117,6 +117,11 @@ def _conversion(heading: Heading, text: Text, *, on_request: bool) -> tuple[floa
     stated = _unit_of(heading, text)
     if not stated or _ALREADY_SI.fullmatch(stated):
         return 1, 0, ""
+    if meanings := two_meanings(stated):
+        raise InputError(
+            f"the unit '{stated}' of '{heading.text}' may mean {meanings}. "
+            "Convert the column and its heading to SI units, or add 'units: as-written'"
+        )
     if unit := parse_unit(stated):
         return unit.factor, 0, SI_NAMES[unit.dimension]
     special = re.sub(r"^(\u00b0|deg(rees?)?\.?)$", "deg", stated.lower())
