@@ -1,6 +1,7 @@
 """Fit laws to a measured flow curve, by least squares in the logarithm of the stress."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,18 @@ from implicitflow.rheology.laws import LAWS, Coefficient, Law
 
 _REACH = 40.0
 """A coefficient stays within exp(_REACH) of its first guess."""
+_UNDEFINED = 1e3
+"""The misfit where a law has no stress. It is finite, so that the descent can back away, and above any real one."""
+_STARTS = 6
+"""A law with plateaus has local minima, so this many of the best first guesses are followed part of the way."""
+_NO_EFFECT = 1e-6
+"""No instrument measures log(stress) so well. A key with a smaller slope has no effect, and smaller residuals tie."""
+_HARMLESS_CHANGE = 1e-4
+"""Such a key is given as zero if that changes the stress by less than this share."""
+_UNDETERMINED = 100
+"""A standard error of this many times the value itself says nothing."""
+_LEAST_COUNT = 8
+"""With fewer points the Bayesian criterion would charge less for a key than Akaike's does, as log 8 is about 2."""
 _POOR_FIT = 0.1
 """A residual above this is more than the scatter of a sound measurement."""
 _FAR_POINT = 1.5
@@ -50,31 +63,40 @@ def fit_law(law: Law, rate: np.ndarray, stress: np.ndarray) -> Fit:
         raise InputError(f"fitting {law.name} takes more than {len(free)} different shear rates")
     relation, held = law.build(), {key: float(law.keys[key].default or 0) for key in law.held_in_fits}
 
-    def misfit(logs: np.ndarray) -> np.ndarray:
-        model = FlowCurve(relation, held | dict(zip(free, np.exp(logs), strict=True))).stress(rate)
+    def misfit(coefficients: np.ndarray) -> np.ndarray:
+        model = FlowCurve(relation, held | dict(zip(free, coefficients, strict=True))).stress(rate)
         with np.errstate(all="ignore"):
-            return np.clip(np.nan_to_num(np.log(model / stress), nan=1e3), -1e3, 1e3)
+            return np.clip(np.nan_to_num(np.log(model / stress), nan=_UNDEFINED), -_UNDEFINED, _UNDEFINED)
+
+    guesses = np.array(list(itertools.product(*(_guesses(law.keys[key], rate, stress) for key in free))))
+    best = _least_squares(lambda logs: misfit(np.exp(logs)), np.log(guesses))
+    count, squares, fitted = len(rate), 2 * best.cost, np.exp(best.x)
+    errors = _standard_errors(best.jac, squares / (count - len(free))) * fitted
+    for index, key in enumerate(free):
+        if law.keys[key].may_vanish and np.abs(best.jac[:, index]).max() < _NO_EFFECT:
+            # A key can be without effect where it stands and still matter, as the place of a sharp step does.
+            without = np.where(np.arange(len(free)) == index, 0.0, fitted)
+            if np.abs(misfit(without) - best.fun).max() < _HARMLESS_CHANGE:
+                fitted, errors[index] = without, np.nan
+
+    values = held | dict(zip(free, fitted.tolist(), strict=True))
+    residual = float(np.sqrt(squares / count))
+    score = 2 * count * np.log(max(residual, _NO_EFFECT)) + len(free) * np.log(max(count, _LEAST_COUNT))
+    return Fit(
+        law, {key: values[key] for key in law.keys}, dict(zip(free, errors.tolist(), strict=True)), residual, score
+    )
+
+
+def _least_squares(misfit: Callable[[np.ndarray], np.ndarray], guesses: np.ndarray) -> OptimizeResult:
+    """Descend roughly from the best few guesses, and then to the last digit from the best of those."""
 
     def descend(start: np.ndarray, tolerance: float, most: int) -> OptimizeResult:
         bounds = (start - _REACH, start + _REACH)
         return least_squares(misfit, start, bounds=bounds, ftol=tolerance, xtol=tolerance, gtol=1e-14, max_nfev=most)
 
-    grid = np.log(list(itertools.product(*(_guesses(law.keys[key], rate, stress) for key in free))))
-    starts = sorted(grid, key=lambda logs: np.sum(misfit(logs) ** 2))[:6]
+    starts = sorted(guesses, key=lambda guess: np.sum(misfit(guess) ** 2))[:_STARTS]
     rough = min((descend(start, 1e-5, 60) for start in starts), key=lambda result: result.cost)
-    best = descend(rough.x, 1e-13, 600)
-
-    count, squares = len(rate), 2 * best.cost
-    errors = _standard_errors(best.jac, squares / (count - len(free))) * np.exp(best.x)
-    values = held | dict(zip(free, np.exp(best.x).tolist(), strict=True))
-    for index, key in enumerate(free):
-        if law.keys[key].may_vanish and np.abs(best.jac[:, index]).max() < 1e-6:
-            values[key], errors[index] = 0.0, np.nan
-    residual = float(np.sqrt(squares / count))
-    score = 2 * count * np.log(max(residual, 1e-6)) + len(free) * np.log(max(count, 8))
-    return Fit(
-        law, {key: values[key] for key in law.keys}, dict(zip(free, errors.tolist(), strict=True)), residual, score
-    )
+    return descend(rough.x, 1e-13, 600)
 
 
 def misfit_warnings(fit: Fit, rate: np.ndarray, stress: np.ndarray) -> list[str]:
@@ -107,7 +129,7 @@ def _guesses(coefficient: Coefficient, rate: np.ndarray, stress: np.ndarray) -> 
 def _standard_errors(jacobian: np.ndarray, variance: float) -> np.ndarray:
     """Of the logarithms, from the linearised fit. A key that has no effect does not blur the others."""
     errors = np.full(jacobian.shape[1], np.inf)
-    active = np.abs(jacobian).max(axis=0) >= 1e-6
+    active = np.abs(jacobian).max(axis=0) >= _NO_EFFECT
     _, sizes, directions = np.linalg.svd(jacobian[:, active], full_matrices=False)
     errors[active] = np.sqrt(variance * ((directions / np.maximum(sizes, 1e-12)[:, None]) ** 2).sum(axis=0))
-    return np.where(errors > 100, np.inf, errors)
+    return np.where(errors > _UNDETERMINED, np.inf, errors)

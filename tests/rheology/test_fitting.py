@@ -38,6 +38,18 @@ def test_a_power_law_fit_is_the_straight_line_with_its_standard_errors():
     assert fit.uncertainties == pytest.approx({"index": errors[0], "consistency": errors[1]}, rel=1e-4)
 
 
+def test_the_reported_values_have_the_reported_residual():
+    """Cross's law fits this scatter by a sharp step between two rates. Its time constant then has no slope."""
+    rates = np.geomspace(1e-2, 1e3, 15)
+    stress = 2 * rates * np.exp(np.random.default_rng(2).normal(0, 0.02, len(rates)))
+    fit = fit_law(LAWS["cross"], rates, stress)
+    assert np.sqrt(np.mean(np.log(fit.stress(rates) / stress) ** 2)) == pytest.approx(fit.residual, rel=1e-2)
+
+
+def test_a_key_that_the_data_do_not_need_is_zero():
+    assert fit_law(LAWS["herschel-bulkley"], RATES, 3 * RATES**0.5).values["yield_stress"] == 0
+
+
 def test_a_fit_that_is_far_off_its_data_says_so():
     def warnings(law, stress):
         return " ".join(misfit_warnings(fit_law(LAWS[law], RATES, stress), RATES, stress))
