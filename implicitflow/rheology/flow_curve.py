@@ -21,9 +21,16 @@ from implicitflow.rheology.relation import RATE, STRESS, Relation
 
 _REACH = 230.0
 """Viscosities are sought between exp(-_REACH) and exp(_REACH)."""
-_FLATTEST = 1e-10
-_AT_REST = 1e-60
-_FAST = 1e30
+_MOST_INDEX = 1e10
+"""A vertical segment of a flow curve has an infinite flow index. It is cut down to this, to keep tangents finite."""
+_AT_REST, _FAST = 1e-60, 1e30
+"""Rates or stresses that stand for zero and infinity: beyond any real one, but their squares are still in range."""
+_TEN_DECADES = 1e10
+"""A curve has reached a limit if it hardly changes over this factor."""
+_MOST_ITERATIONS = 150
+"""Enough to stride to the end of the reach, and then to bisect down to the rounding error."""
+_RATE_SQUARE, _STRESS_SQUARE = "#a", "#b"
+"""The names under which a and b, of curve rate^2 = a + b/viscosity^2, travel with the coefficients."""
 
 
 class Regularization(NamedTuple):
@@ -57,17 +64,17 @@ class FlowCurve:
     def at_rate(self, rate: np.ndarray, regularization: Regularization, guess: Any = 1.0) -> Response:
         """The response at given shear rates. `guess` is a nearby viscosity."""
         regularization = self._needed(regularization)
-        if self._outright == STRESS:
+        if self._explicit_variable == STRESS:
             return Response(*self._explicit(STRESS, RATE, rate, regularization.rate))
         return self._implicit(rate**2 + regularization.rate**2, regularization.stress**2, regularization, guess)
 
     def at_stress(self, stress: np.ndarray, regularization: Regularization, guess: Any = 1.0) -> Response:
         """The response at given shear stresses."""
         regularization = self._needed(regularization)
-        if self._outright == RATE:
+        if self._explicit_variable == RATE:
             with np.errstate(all="ignore"):
                 fluidity, index = self._explicit(RATE, STRESS, stress, regularization.stress)
-                return Response(1 / fluidity, np.clip(1 / index, -1 / _FLATTEST, 1 / _FLATTEST))
+                return Response(1 / fluidity, np.clip(1 / index, -_MOST_INDEX, _MOST_INDEX))
         return self._implicit(regularization.rate**2, stress**2 + regularization.stress**2, regularization, guess)
 
     def curve_rate(
@@ -90,7 +97,7 @@ class FlowCurve:
         a = regularization.rate**2 + (0 if at_stress else given**2)
         b = regularization.stress**2 + (given**2 if at_stress else 0)
         with np.errstate(all="ignore"):
-            _, by_stress, by_rate, rate = self._residual({**self.values, "#a": a, "#b": b}, viscosity)
+            _, by_stress, by_rate, rate = self._residual({**self.values, _RATE_SQUARE: a, _STRESS_SQUARE: b}, viscosity)
             share = b / (viscosity * rate) ** 2
             slope, point = by_stress * (1 - share) - by_rate * share, {RATE: rate, STRESS: viscosity * rate}
 
@@ -109,28 +116,30 @@ class FlowCurve:
         rate = np.asarray(rate, dtype=float)
         return rate * self.at_rate(rate, Regularization()).viscosity
 
+    def rate(self, stress: Any) -> np.ndarray:
+        """The true curve's rate at positive stresses."""
+        stress = np.asarray(stress, dtype=float)
+        return stress / self.at_stress(stress, Regularization()).viscosity
+
     @cached_property
     def yield_stress(self) -> np.ndarray:
         """The stress that remains as the rate goes to zero."""
-        lower, upper = self.stress(_AT_REST), self.stress(1e10 * _AT_REST)
-        return np.where(lower > 0.9 * upper, lower, 0.0)
+        return _limit_at_zero(self.stress)
 
     @cached_property
     def greatest_stress(self) -> np.ndarray:
         """The stress that is approached as the rate grows without bound; infinite for most laws."""
         with np.errstate(all="ignore"):
-            lower, upper = self.stress(_FAST), self.stress(1e10 * _FAST)
+            lower, upper = self.stress(_FAST), self.stress(_TEN_DECADES * _FAST)
         return np.where(np.abs(upper - lower) < 1e-4 * upper, upper, np.inf)
 
     @cached_property
     def activation_rate(self) -> np.ndarray:
         """The rate that remains as the stress goes to zero."""
-        stresses = (np.array(_AT_REST), np.array(1e10 * _AT_REST))
-        lower, upper = (stress / self.at_stress(stress, Regularization()).viscosity for stress in stresses)
-        return np.where(lower > 0.9 * upper, lower, 0.0)
+        return _limit_at_zero(self.rate)
 
     @cached_property
-    def _outright(self) -> str | None:
+    def _explicit_variable(self) -> str | None:
         """The variable whose formula can be used as it is: one that stays positive all the way to rest."""
         for name, program in self.relation.explicit.items():
             if np.all(program({**self.values, RATE: _AT_REST, STRESS: _AT_REST})[0] > 0):
@@ -138,9 +147,10 @@ class FlowCurve:
         return None
 
     def _needed(self, regularization: Regularization) -> Regularization:
-        """Such a formula has a threshold only in its own value, which regularising its argument removes."""
+        """Only the argument of an explicit formula is regularised, since its one threshold is its value at zero."""
         return Regularization(
-            regularization.rate * (self._outright != RATE), regularization.stress * (self._outright != STRESS)
+            regularization.rate * (self._explicit_variable != RATE),
+            regularization.stress * (self._explicit_variable != STRESS),
         )
 
     def _explicit(
@@ -156,7 +166,7 @@ class FlowCurve:
     def _implicit(self, a: Any, b: Any, regularization: Regularization, guess: Any) -> Response:
         """Find the viscosity whose curve point has rate^2 = a + b/viscosity^2."""
         shape = np.broadcast_shapes(*map(np.shape, (a, b, *self.values.values())))
-        data = {"#a": a, "#b": b, **{name: self.values[name] for name in self.relation.names}}
+        data = {_RATE_SQUARE: a, _STRESS_SQUARE: b, **{name: self.values[name] for name in self.relation.names}}
         data = {name: np.broadcast_to(v, shape).ravel() if np.ndim(v) else v for name, v in data.items()}
         start = np.log(np.broadcast_to(np.nan_to_num(guess, nan=1.0), shape).ravel())
         with np.errstate(all="ignore"):
@@ -172,12 +182,12 @@ class FlowCurve:
             of_stress = (regularization.stress / (viscosity * curve_rate)) ** 2
             both = by_stress + by_rate
             index = (by_stress - both * (1 - of_rate)) / (by_stress - both * of_stress)
-        index = np.where(np.isnan(index), 1.0, np.clip(index, -1 / _FLATTEST, 1 / _FLATTEST))
+        index = np.where(np.isnan(index), 1.0, np.clip(index, -_MOST_INDEX, _MOST_INDEX))
         return Response(viscosity.reshape(shape), index.reshape(shape))
 
     def _residual(self, data: Mapping[str, Any], viscosity: np.ndarray) -> tuple[np.ndarray, ...]:
         """g, its slopes in log(stress) and log(rate), and the curve rate."""
-        rate = np.sqrt(data["#a"] + data["#b"] / viscosity**2)
+        rate = np.sqrt(data[_RATE_SQUARE] + data[_STRESS_SQUARE] / viscosity**2)
         stress = viscosity * rate
         g, by_stress, by_rate = self.relation.implicit({**data, RATE: rate, STRESS: stress})
         return g, by_stress * stress, by_rate * rate, rate
@@ -196,10 +206,10 @@ class FlowCurve:
         root, open_points = np.full(x.size, np.nan), np.arange(x.size)
         low, high = np.full(x.size, -np.inf), np.full(x.size, np.inf)
         last, stride = np.full(x.size, np.inf), 1.0
-        for _ in range(150):
+        for _ in range(_MOST_ITERATIONS):
             viscosity = np.exp(x)
             g, by_stress, by_rate, rate = self._residual(data, viscosity)
-            share = data["#b"] / (viscosity * rate) ** 2
+            share = data[_STRESS_SQUARE] / (viscosity * rate) ** 2
             step = -g / (by_stress * (1 - share) - by_rate * share)
             # An undefined g lies past an end of the curve, on the side that has no bound yet.
             above = np.where(np.isnan(g), np.isfinite(low) | (np.isinf(high) & (x > 0)), self._orientation * g > 0)
@@ -220,3 +230,9 @@ class FlowCurve:
                 x, last, low, high, open_points = (array[keep] for array in (x, last, low, high, open_points))
                 data = {name: value[keep] if np.ndim(value) else value for name, value in data.items()}
         return root
+
+
+def _limit_at_zero(function: Callable[[float], np.ndarray]) -> np.ndarray:
+    """A power law with an index over 0.005 loses more than a tenth in ten decades, and so tends to zero."""
+    lower, upper = function(_AT_REST), function(_TEN_DECADES * _AT_REST)
+    return np.where(lower > 0.9 * upper, lower, 0.0)

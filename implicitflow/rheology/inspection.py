@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from implicitflow.expressions import Program, components, number
-from implicitflow.rheology.flow_curve import FlowCurve, Regularization
+from implicitflow.rheology.flow_curve import FlowCurve
 from implicitflow.rheology.relation import RATE, Relation, tensor_variables
 
 _SAMPLES = np.geomspace(1e-12, 1e12, 24 * 40 + 1)
+"""Rates or stresses in any system of units, 6% apart."""
 
 
 def curve_warnings(relation: Relation, values: Mapping[str, float], *, check_origin: bool) -> list[str]:
@@ -16,8 +17,8 @@ def curve_warnings(relation: Relation, values: Mapping[str, float], *, check_ori
     curve, warnings = FlowCurve(relation, values), []
     with np.errstate(all="ignore"):
         stress = curve.stress(_SAMPLES)
-        rate = _SAMPLES / curve.at_stress(_SAMPLES, Regularization()).viscosity
-        # Where a curve folds back, the branch found jumps about, so the variable it is explicit in goes first.
+        rate = curve.rate(_SAMPLES)
+        # Where a curve folds back, the branch found jumps about, so a law that gives the rate is read by stress first.
         views = [(stress, "stress falls as the shear rate rises"), (rate, "shear rate falls as the stress rises")]
         for dependent, fault in views[:: -1 if list(relation.explicit) == [RATE] else 1]:
             falling = np.flatnonzero(dependent[1:] < dependent[:-1] * (1 - 1e-7))
@@ -39,7 +40,7 @@ def curve_warnings(relation: Relation, values: Mapping[str, float], *, check_ori
 def has_stress_jump(curve: FlowCurve) -> bool:
     """Whether the shear rate stays at some positive value over a range of stress."""
     with np.errstate(all="ignore"):
-        rate = _SAMPLES / curve.at_stress(_SAMPLES, Regularization()).viscosity
+        rate = curve.rate(_SAMPLES)
         return bool(np.any(np.abs(np.log(rate[1:] / rate[:-1])) < 1e-9))
 
 

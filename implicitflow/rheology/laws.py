@@ -93,7 +93,7 @@ _POWER = {"consistency": Coefficient("stress at unit shear rate", units=(1, -0.5
 _PLATEAUS = {
     "viscosity": Coefficient("viscosity at rest", units=(1, -1)),
     "viscosity_inf": Coefficient("viscosity at infinite shear rate", 0, may_vanish=True, units=(1, -1)),
-    "time_constant": Coefficient("inverse of the shear rate at which thinning sets in", None, True, (0, -1)),
+    "time_constant": Coefficient("inverse of the shear rate at which thinning sets in", may_vanish=True, units=(0, -1)),
 }
 _CARREAU = (
     "shear_stress = shear_rate*(viscosity_inf"
@@ -135,7 +135,7 @@ for _law in (
         "herschel-bulkley",
         "shear_stress = yield_stress + consistency*shear_rate^index",
         {
-            "consistency": Coefficient(f"stress at unit shear rate{_PLASTIC}", None, True, (1, -0.5)),
+            "consistency": Coefficient(f"stress at unit shear rate{_PLASTIC}", may_vanish=True, units=(1, -0.5)),
             "index": _INDEX,
             "yield_stress": _YIELD,
         },
@@ -152,7 +152,7 @@ for _law in (
         "shear_rate = activation_rate + shear_stress/viscosity",
         {
             "viscosity": _VISCOSITY,
-            "activation_rate": Coefficient("shear rate below which there is no stress", None, True, (0, 1)),
+            "activation_rate": Coefficient("shear rate below which there is no stress", may_vanish=True, units=(0, 1)),
         },
         activation_rate="activation_rate",
     ),

@@ -14,7 +14,7 @@ from implicitflow.rheology.exports.columns import Options
 from implicitflow.rheology.exports.consistency import checked_stress
 from implicitflow.rheology.exports.remarks import Temperature, scale_of
 from implicitflow.rheology.exports.sheets import read_sheets
-from implicitflow.rheology.exports.step import Step
+from implicitflow.rheology.exports.step import HOLD, Step
 from implicitflow.rheology.exports.steps import find_steps
 
 _NOTABLE_DRIFT = 2.0
@@ -83,7 +83,7 @@ def _read(path: Path, options: Options) -> Measurements:
         notes.append(f"used:\n{listing(chosen)}")
     if others := [step for step in steps if not any(step is used for used in chosen)]:
         notes.append(f"left out:\n{listing(others)}")
-    if all(step.verdict == "a hold" for step in chosen) and len(chosen) > 1:
+    if all(step.verdict == HOLD for step in chosen) and len(chosen) > 1:
         notes.append("the last row of each hold is used")
         chosen = [replace(step, lines=step.lines[-1:], values=step.values[:, -1:], verdict="") for step in chosen]
 

@@ -50,7 +50,7 @@ class Relation:
         self.collinear = not self._is_tensorial()
         pairs = ((left, right), (right, left))
         self.residual = self._shear_component(_without_pole(left, right))
-        self._outright = {
+        self._explicit_trees = {
             name: self._shear_component(b) * number(2 if a.value == "D" else 1)
             for name, spellings in ((STRESS, (STRESS, "S")), (RATE, (RATE, "D")))
             for a, b in pairs
@@ -64,9 +64,9 @@ class Relation:
 
     @cached_property
     def explicit(self) -> dict[str, Program]:
-        """For the stress or the rate, if the equation gives it outright: its value, and its slope in the other."""
+        """For the stress or the rate, if the equation is solved for it: its value, and its slope in the other."""
         other = {STRESS: RATE, RATE: STRESS}
-        return {name: Program(tree, derivative(tree, other[name])) for name, tree in self._outright.items()}
+        return {name: Program(tree, derivative(tree, other[name])) for name, tree in self._explicit_trees.items()}
 
     @cached_property
     def by_coefficient(self) -> dict[str, Program]:

@@ -8,6 +8,11 @@ import numpy as np
 from implicitflow.expressions import Program, components, derivative, number, symbols
 from implicitflow.rheology.relation import Relation, tensor_variables
 
+_MOST_ITERATIONS = 30
+"""From a nearby guess Newton's method takes a few. One that has not settled by now is taken to have failed."""
+_TOLERANCE = 1e-7
+"""Of the last relative correction. Convergence is quadratic, so the error that is left is about that of rounding."""
+
 
 class TensorLaw:
     """G(S, D) = 0 for S = s_a E_a and D = e_a E_a / 2, in an orthogonal basis of symmetric tensors."""
@@ -26,7 +31,7 @@ class TensorLaw:
         Any part of the stress that the law leaves open, such as its trace, keeps the value in `guess`.
         """
         size, shape, stress = self._size, rate.shape[1:], guess
-        for _ in range(30):
+        for _ in range(_MOST_ITERATIONS):
             unknowns = {f"#{name}.{a}": x[a] for name, x in (("s", stress), ("e", rate)) for a in range(size)}
             results = np.stack([np.broadcast_to(r, shape) for r in self._program({**values, **unknowns})], axis=-1)
             defined = np.isfinite(results).all(axis=-1)
@@ -35,7 +40,7 @@ class TensorLaw:
             inverse = np.linalg.pinv(slopes[..., :size], rcond=1e-14)
             step = np.moveaxis((inverse @ results[..., :size, None])[..., 0], -1, 0)
             stress = stress - step
-            settled = defined & (np.linalg.norm(step, axis=0) <= 1e-7 * np.linalg.norm(stress, axis=0))
+            settled = defined & (np.linalg.norm(step, axis=0) <= _TOLERANCE * np.linalg.norm(stress, axis=0))
             if (settled | ~defined).all():
                 break
         tangent = -np.moveaxis(inverse @ slopes[..., size:], (-2, -1), (0, 1))

@@ -60,6 +60,7 @@ def test_temperatures_are_never_pooled(read, text):
     with pytest.raises(InputError):
         read(text)
     assert_gel(read(text, temperature="40"))
+    assert_gel(read(text, temperature="104F"))
 
 
 def test_steps_are_picked_by_number_name_or_direction(read):

@@ -17,6 +17,8 @@ _STYLES = {
 _ANY_STYLE = re.compile("|".join(style.pattern for style in _STYLES.values()))
 _SEPARATOR = re.compile("[, '\u2019]")
 _NO_VALUE = re.compile(r"[-*?\u2014.]*|x+[.,]x+|x{3,}|n[/.]?a\.?|nan|none|null|-?inf(inity)?|#.*|invalid.*", re.I)
+_MOST_RANGES = 12
+"""A list of lines is cut off here, to fit in a message."""
 
 
 class Stored(str):
@@ -99,3 +101,16 @@ def to_number(cell: str, mark: str) -> float:
     if mark == "." and not _SEPARATOR.search(cell):
         return float(cell)
     return float(re.sub(rf"[^-+0-9eE{mark}]", "", cell).replace(",", "."))
+
+
+def line_list(lines: list[int]) -> str:
+    """`line 3` or `lines 3-5, 9`."""
+    runs: list[list[int]] = []
+    for line in sorted(set(lines)):
+        if runs and line == runs[-1][1] + 1:
+            runs[-1][1] = line
+        else:
+            runs.append([line, line])
+    texts = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
+    more = " and more" * (len(texts) > _MOST_RANGES)
+    return f"line{'s' * (len(set(lines)) > 1)} {', '.join(texts[:_MOST_RANGES])}{more}"

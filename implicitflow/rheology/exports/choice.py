@@ -11,7 +11,7 @@ from implicitflow.rheology.exports.columns import Options
 from implicitflow.rheology.exports.headings import words_of
 from implicitflow.rheology.exports.quantities import is_step, is_temperature
 from implicitflow.rheology.exports.remarks import Temperature
-from implicitflow.rheology.exports.step import Step
+from implicitflow.rheology.exports.step import HOLD, NO_COLUMNS, Step
 from implicitflow.text import fold
 
 AGREEMENT = 0.05
@@ -21,6 +21,7 @@ _SAME_TEMPERATURE = 0.95
 _NEAR_TEMPERATURE = 2.0
 """How far a measured temperature may lie from the one asked for."""
 _MOST_LISTED = 40
+"""Steps in one message: about a screenful."""
 
 
 def choose_steps(steps: list[Step], options: Options) -> list[Step]:
@@ -96,7 +97,7 @@ def _spaced(text: str) -> str:
 
 def _is_deliberate(steps: list[Step], wanted: str) -> bool:
     """Whether the user lists holds at several rates, whose last rows make a flow curve."""
-    return "," in wanted and len(steps) > 1 and all(step.verdict == "a hold" and len(step.rate) for step in steps)
+    return "," in wanted and len(steps) > 1 and all(step.verdict == HOLD and len(step.rate) for step in steps)
 
 
 def _flow_curves(steps: list[Step], *, by_name: bool) -> list[Step]:
@@ -107,14 +108,14 @@ def _flow_curves(steps: list[Step], *, by_name: bool) -> list[Step]:
         curves = [step for step in curves if step.is_called_a_curve or step.fault or _stress_rises(step)]
     if curves:
         return curves
-    unknown = [step for step in steps if step.fault and step.verdict.startswith("no shear rate")]
+    unknown = [step for step in steps if step.fault and step.verdict == NO_COLUMNS]
     if unknown and unknown[0].fault and len(steps) == 1:
         raise unknown[0].fault
     advice = ""
     if unknown:
         largest = max(unknown, key=lambda step: len(step.lines))
         advice += f"\nIn {largest.title}, {largest.fault.message if largest.fault else ''}"
-    if sum(step.verdict == "a hold" for step in steps) >= 3:
+    if sum(step.verdict == HOLD for step in steps) >= 3:
         advice += "\nIf the holds are the points of one curve, list them, as in --step 1,2,3"
     if any(step.is_curve_in_shape for step in steps):
         advice += "\nIf a step is a flow curve after all, name it with --step"
@@ -128,12 +129,8 @@ def _stress_rises(step: Step) -> bool:
 
 
 def _at_temperature(steps: list[Step], wanted: Temperature) -> list[Step]:
-    """A number with no scale is in the file's own."""
-
     def distance(step: Step) -> float:
-        if step.temperature is None:
-            return np.inf
-        return abs(step.temperature.celsius - Temperature(wanted.value, wanted.scale or step.temperature.scale).celsius)
+        return np.inf if step.temperature is None else step.temperature.distance(wanted)
 
     if unread := [step for step in steps if step.fault and step.temperature is None]:
         return unread

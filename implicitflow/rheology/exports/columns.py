@@ -10,9 +10,9 @@ import numpy as np
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports import dials, quantities
 from implicitflow.rheology.exports.headings import Heading, states_a_scale, words_of
-from implicitflow.rheology.exports.quantities import DIMENSIONS, likeness
+from implicitflow.rheology.exports.quantities import DIMENSIONS, Likeness, likeness
 from implicitflow.rheology.exports.remarks import Temperature, Text, stated_unit, stray_unit, temperature_in
-from implicitflow.rheology.exports.tables import Table
+from implicitflow.rheology.exports.table import Table
 from implicitflow.rheology.exports.units import is_unit_word, parse_unit
 
 _EXAMPLES = {
@@ -53,6 +53,10 @@ class Column:
     """To SI units; None if no unit is stated."""
     remark: str = ""
 
+    def as_stress(self, values: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """In pascals, from a stress or a viscosity as written and the rate in 1/s."""
+        return values * (self.factor or 1) * (rate if self.kind == "viscosity" else 1)
+
     def __str__(self) -> str:
         return f"{self.kind}: column {self.index + 1} '{self.heading.text}'{self.remark}"
 
@@ -62,7 +66,7 @@ class Columns:
     rate: Column
     response: Column
     """The stress or the viscosity, whichever is fitted."""
-    witness: Column | None
+    cross_check: Column | None
     """The other of those two, to check against."""
     warnings: list[str]
 
@@ -90,21 +94,23 @@ def choose_columns(table: Table, text: Text, options: Options) -> Columns:
             warnings.append(f"'{column.heading.text}' does not look like a steady {column.kind}, but is used as one")
 
     other = "stress" if kind == "viscosity" else "viscosity"
-    witness = None
-    if len(found[other]) == 1 and found[other][0] not in (rate, response):
-        index = found[other][0]
-        try:
-            witness = (
-                _with_unit(table, other, index, text, None, []) if likeness(other, table.headings[index]) > 1 else None
-            )
-        except InputError:  # A column that is not fitted may have any unit.
-            witness = None
-    if table.doubt and witness is None and not all(name.isdecimal() for name in options.columns.values() or [""]):
+    is_spare = len(found[other]) == 1 and found[other][0] not in (rate, response)
+    cross_check = _cross_check(table, other, found[other][0], text) if is_spare else None
+    if table.doubt and cross_check is None and not all(name.isdecimal() for name in options.columns.values() or [""]):
         raise InputError(
             f"{table.doubt}, so it is not clear which is which. Mend the headings, or give the columns by number",
             place=table.sheet.place(table.rows[0].line),
         )
-    return Columns(shear_rate, stress, witness, warnings)
+    return Columns(shear_rate, stress, cross_check, warnings)
+
+
+def _cross_check(table: Table, kind: str, index: int, text: Text) -> Column | None:
+    if likeness(kind, table.headings[index]) <= Likeness.UNIT:
+        return None
+    try:
+        return _with_unit(table, kind, index, text, None, [])
+    except InputError:  # A column that is not fitted may have any unit.
+        return None
 
 
 def _candidates(table: Table, kind: str, options: Options) -> list[int]:
@@ -120,7 +126,7 @@ def _candidates(table: Table, kind: str, options: Options) -> list[int]:
     found = [column for column, score in scores.items() if score == max(scores.values())]
     if len(found) > 1 and options.temperature:  # Curves side by side, with their temperatures in the headings.
         stated = {column: temperature_in(table.headings[column].text) for column in found}
-        found = [c for c, at in stated.items() if at and abs(at.value - options.temperature.value) < 0.5] or found
+        found = [c for c, at in stated.items() if at and at.distance(options.temperature) < 0.5] or found
     if all(row[column] == row[found[0]] for column in found[1:] for row in table.rows):
         return found[:1]
     return found
@@ -134,7 +140,7 @@ def _response_kind(table: Table, found: dict[str, list[int]], options: Options) 
             return "dial" if is_dial else kind
 
     def is_named(kind: str) -> bool:
-        return any(likeness(kind, table.headings[column]) > 1 for column in found[kind])
+        return any(likeness(kind, table.headings[column]) > Likeness.UNIT for column in found[kind])
 
     if is_named("stress") and not set(found["stress"]) <= set(found["dial"]):
         return "stress"
@@ -179,7 +185,7 @@ def _with_unit(table: Table, kind: str, index: int, text: Text, given: str | Non
         )
     if not stated and (stray := stray_unit(text, dimension, quantities.names_another)):
         raise InputError(f"the file mentions {stray}, which may be the unit of the {kind}. Name the unit with {flag}")
-    if likeness(kind, heading) == 1 and len(heading.words) > 2:
+    if likeness(kind, heading) == Likeness.UNIT and len(heading.words) > 2:
         warnings.append(f"'{heading.text}' is taken for the {kind} by its unit alone")
     return Column(kind, index, heading, unit.factor, remark) if unit else Column(kind, index, heading, None)
 

@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from implicitflow.errors import InputError
+from implicitflow.rheology.exports.cells import line_list
 from implicitflow.rheology.exports.columns import Column, Columns, Options
 
 _TOLERANCE = 0.05
 """For the median over the rows. Rounding to two digits stays under it; the wrong unit or column does not."""
 _ROW_TOLERANCE = 0.15
+"""For one row against that median, in which the rounding of its three values may add up."""
 _USUAL_UNITS = {
     "stress": {"Pa": 1, "dyn/cm2": 0.1, "lbf/100ft2": 0.4788, "mPa": 1e-3, "kPa": 1e3, "MPa": 1e6},
     "viscosity": {"Pa s": 1, "cP": 1e-3, "P": 0.1},
 }
+"""The sizes in SI of the units that a column without one may be found to have, from the other column."""
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,10 @@ class Checked:
 
 
 def checked_stress(columns: Columns, values: np.ndarray, lines: np.ndarray, options: Options) -> Checked:
-    """The stress in pascals. `values` holds the rate in 1/s, and the response and the witness as written."""
-    rate, response, witness = values
-    used, other = columns.response, columns.witness
-    stress, check = _as_stress(used, response, rate), _as_stress(other or used, witness, rate)
+    """The stress in pascals. `values` holds the rate in 1/s, and the response and its cross-check as written."""
+    rate, response, cross_check = values
+    used, other = columns.response, columns.cross_check
+    stress, check = used.as_stress(response, rate), (other or used).as_stress(cross_check, rate)
     both = check > 0
     if other is None or not both.any():
         return Checked(stress, [_described(columns.rate), _described(used)], [])
@@ -56,22 +59,6 @@ def checked_stress(columns: Columns, values: np.ndarray, lines: np.ndarray, opti
         warnings.append(f"the stress is not viscosity x rate in {line_list(off.tolist())}")
     agreement = f"they agree with column {other.index + 1} '{other.heading.text}'{other.remark}"
     return Checked(stress, [_described(columns.rate), _described(used), agreement], warnings)
-
-
-def line_list(lines: list[int]) -> str:
-    """`line 3` or `lines 3-5, 9`."""
-    runs: list[list[int]] = []
-    for line in sorted(set(lines)):
-        if runs and line == runs[-1][1] + 1:
-            runs[-1][1] = line
-        else:
-            runs.append([line, line])
-    texts = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
-    return f"line{'s' * (len(set(lines)) > 1)} {', '.join(texts[:12])}{' and more' * (len(texts) > 12)}"
-
-
-def _as_stress(column: Column, values: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    return values * (column.factor or 1) * (rate if column.kind == "viscosity" else 1)
 
 
 def _described(column: Column) -> str:

@@ -11,12 +11,14 @@ from implicitflow.rheology.exports.cells import Row, is_number
 from implicitflow.rheology.exports.headings import read_heading
 from implicitflow.rheology.exports.quantities import likeness
 from implicitflow.rheology.exports.remarks import Text
-from implicitflow.rheology.exports.tables import Table
+from implicitflow.rheology.exports.table import Table
 
 RATE_PER_RPM = 1.7023
 PASCALS_PER_DEGREE = 0.511
+"""The shear rate at the bob and the stress on it, for those parts."""
 
 _STANDARD_SPEEDS = (0.9, 1, 1.8, 2, 3, 6, 10, 20, 30, 60, 90, 100, 180, 200, 300, 600)
+"""In rpm: those of the six-speed viscometer, and of its kin that have more."""
 _OTHER_SPRINGS = r"(?:0?[.,][25]|[2-5]|10)"
 _OTHER_PARTS = re.compile(rf"(?<![A-Za-z])(?:[RB][- ]?[2-5]|F[- ]?{_OTHER_SPRINGS})(?!\d)")
 _LABEL = r"(?:[ _](?:no|nr|number|size|type))?\.?[ :=#]*"

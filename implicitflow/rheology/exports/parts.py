@@ -5,16 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from implicitflow.rheology.exports import quantities, ramps
-from implicitflow.rheology.exports.consistency import line_list
-from implicitflow.rheology.exports.remarks import (
-    Temperature,
-)
-from implicitflow.rheology.exports.step import Step
+from implicitflow.rheology.exports.cells import line_list
+from implicitflow.rheology.exports.remarks import Temperature
+from implicitflow.rheology.exports.step import CREEP, HOLD, Step
 
 _TEMPERATURE_GAP = 1.5
 """Kelvins between two rows' temperatures that part them. A thermostat wanders by less."""
+_SET_TEMPERATURE_GAP = 0.9
+"""The same where each value comes three times or more, and so is a set one. Those differ by whole degrees."""
 _TEMPERATURE_RAMP = 10.0
 """Kelvins over which a ramp is no longer a curve at one temperature."""
+_HELD_STRESS = 0.002
+"""A stress that varies by less than this share while the rate changes is held by the instrument."""
+_SUMMARY_LINES = 5
+"""Totals so far below a step are still its own. That leaves room for a mean, a deviation and the extremes."""
 
 
 def _select(step: Step, rows: np.ndarray) -> Step:
@@ -38,14 +42,16 @@ def parts_of(step: Step, temperatures: np.ndarray, scale: str) -> list[Step]:
     notes = []
     if not usable.all():
         notes.append(f"left out, for want of two positive values: {line_list(step.lines[~usable].tolist())}")
-    if summaries := [line for line in step.table.summaries if step.lines.min() < line <= step.lines.max() + 5]:
+    if summaries := [
+        line for line in step.table.summaries if step.lines.min() < line <= step.lines.max() + _SUMMARY_LINES
+    ]:
         notes.append(f"left out, as comments or totals: {line_list(summaries)}")
     step, temperatures = replace(_select(step, usable), notes=tuple(notes)), temperatures[usable]
     timed = any(map(quantities.is_time, step.table.headings))
-    if step.rate.max() < (1 + 5 * ramps.SAME_RATE) * step.rate.min():
-        return [replace(step, verdict="a hold" if len(step.rate) > 1 else "a single point")]
-    if timed and len(step.rate) > 3 and step.stress.max() < 1.002 * step.stress.min():
-        return [replace(step, verdict="a creep test", is_curve_in_shape=True)]
+    if step.rate.max() < (1 + ramps.HELD_RATE) * step.rate.min():
+        return [replace(step, verdict=HOLD if len(step.rate) > 1 else "a single point")]
+    if timed and len(step.rate) > 3 and step.stress.max() < (1 + _HELD_STRESS) * step.stress.min():
+        return [replace(step, verdict=CREEP, is_curve_in_shape=True)]
 
     celsius = np.array([Temperature(value, scale).celsius for value in temperatures.tolist()])
     groups = _by_temperature(celsius)
@@ -61,13 +67,13 @@ def parts_of(step: Step, temperatures: np.ndarray, scale: str) -> list[Step]:
             if kind == "stray" or len(rows) == 1:
                 strays += part.lines.tolist()
             elif kind == "hold" or part.drift > _TEMPERATURE_RAMP:
-                parts.append(replace(part, verdict="a hold" if kind == "hold" else "its temperature changes"))
+                parts.append(replace(part, verdict=HOLD if kind == "hold" else "its temperature changes"))
             else:
                 skipped = timed and len(rows) < rows.max() - rows.min()
                 extra = ("of several rows at one rate, the last is used",) if skipped else ()
                 parts.append(replace(part, direction=kind, notes=part.notes + extra))
     if all(part.verdict for part in parts):
-        verdicts = {part.verdict for part in parts} - {"a hold"}
+        verdicts = {part.verdict for part in parts} - {HOLD}
         return [replace(step, verdict=verdicts.pop() if verdicts else "holds, with no ramp of three rates or more")]
     if strays:
         note = f"left out, as no part of a ramp: {line_list(strays)}"
@@ -76,9 +82,9 @@ def parts_of(step: Step, temperatures: np.ndarray, scale: str) -> list[Step]:
 
 
 def _by_temperature(celsius: np.ndarray) -> list[np.ndarray]:
-    """The rows of each temperature, in their order. Set values that are written exactly part at any difference."""
+    """The rows of each temperature, in their order."""
     known = np.nan_to_num(celsius, nan=-1e3)
     values, counts = np.unique(known, return_counts=True)
-    gap = 0.9 if counts.min() >= 3 else _TEMPERATURE_GAP
+    gap = _SET_TEMPERATURE_GAP if counts.min() >= 3 else _TEMPERATURE_GAP
     group = np.searchsorted(values[1:][np.diff(values) > gap], known, side="right")
     return [np.flatnonzero(group == number) for number in np.unique(group)]

@@ -1,6 +1,7 @@
 """Tell from its heading what a column of a rheometer's table holds."""
 
 import re
+from enum import IntEnum
 
 from implicitflow.rheology.exports import units
 from implicitflow.rheology.exports.headings import Heading
@@ -53,6 +54,15 @@ _TEMPERATURE = re.compile(
 )
 
 
+class Likeness(IntEnum):
+    """What a heading has of a quantity, from the weakest evidence to the strongest."""
+
+    NONE = 0
+    UNIT = 1
+    NAME_AMONG_WORDS = 2
+    NAME = 3
+
+
 def is_named(kind: str, words: str) -> bool:
     """Whether the words are a name of the quantity, with nothing added."""
     return bool(re.fullmatch(_NAMES[kind], words))
@@ -82,25 +92,25 @@ def is_other_quantity(heading: Heading) -> bool:
     return names_another(words)
 
 
-def likeness(kind: str, heading: Heading) -> int:
-    """3 for the quantity's plain name, 2 for that name among other words, 1 for its unit alone, else 0."""
+def likeness(kind: str, heading: Heading) -> Likeness:
     words, unit = heading.words, parse_unit(heading.unit)
     if kind == "speed":
-        return 3 if heading.unit.lower() == "rpm" or is_named(kind, words) else 0
+        return Likeness.NAME if heading.unit.lower() == "rpm" or is_named(kind, words) else Likeness.NONE
     if kind == "dial":
         in_degrees = re.match(r"(?i)deg|\u00b0$|dial", heading.unit) and likeness("stress", Heading("", heading.name))
-        return 3 if is_named(kind, words) or in_degrees else 0
+        return Likeness.NAME if is_named(kind, words) or in_degrees else Likeness.NONE
     fits = unit is not None and unit.dimension == DIMENSIONS[kind]
     if is_other_quantity(heading) or heading.unit.lower() == "rpm":
-        return 0
+        return Likeness.NONE
     if words in ("gp", "sr", "ss") and heading.unit and not fits:  # Haake's GP is the rate, but Gp in Pa is G'.
-        return 0
+        return Likeness.NONE
     if is_named(kind, words):
-        return 3
+        return Likeness.NAME
     named = [other for other in DIMENSIONS if _names_in(other, words)]
     if named == [kind] or (kind in named and fits):
-        return 2
-    return int(fits and not named and heading.unit.lower() != "hz" and words != "n")
+        return Likeness.NAME_AMONG_WORDS
+    has_only_the_unit = fits and not named and heading.unit.lower() != "hz" and words != "n"
+    return Likeness.UNIT if has_only_the_unit else Likeness.NONE
 
 
 def is_oscillatory(heading: Heading) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 
 SAME_RATE = 0.01
 """Rates within this share of each other are one setting of the instrument."""
+HELD_RATE = 5 * SAME_RATE
+"""A motor that holds one rate may wander by this share."""
 _JITTER = 1.3
 """Rates in no order, of which the middle half lie within this factor, are a slow hold that is poorly controlled."""
 _TRANSIENT = 1.1
@@ -81,10 +83,10 @@ def _is_start_up(holds: list[Piece], moving: list[np.ndarray], rate: np.ndarray)
     """Whether the rows before a hold that fills most of the step are only the motor getting up to its speed."""
     held = np.concatenate([piece.rows for piece in holds])
     target = np.median(rate[held])
-    if 2 * len(held) < len(rate) or np.abs(rate[held] / target - 1).max() > 5 * SAME_RATE:
+    if 2 * len(held) < len(rate) or np.abs(rate[held] / target - 1).max() > HELD_RATE:
         return False
     others = np.concatenate(moving)
-    away = others[np.abs(rate[others] / target - 1) > 5 * SAME_RATE]
+    away = others[np.abs(rate[others] / target - 1) > HELD_RATE]
     # A motor closes in on its speed by ever smaller changes, whereas a sweep ends with a whole step.
     return not len(away) or (away[-1] < held.min() and abs(rate[away[-1]] / target - 1) < 0.1)
 

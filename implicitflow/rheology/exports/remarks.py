@@ -36,6 +36,10 @@ class Temperature:
         factor, offset = _SCALES[self.scale or "C"]
         return factor * self.value + offset
 
+    def distance(self, wanted: "Temperature") -> float:
+        """In kelvins. If `wanted` has no scale, it is in this one's."""
+        return abs(self.celsius - Temperature(wanted.value, wanted.scale or self.scale).celsius)
+
     def __str__(self) -> str:
         return f"{round(self.value, 1):g}" + {"": " degrees", "K": " K"}.get(self.scale, f" \u00b0{self.scale}")
 

@@ -12,13 +12,15 @@ from implicitflow.rheology.exports.cells import Row, Stored, is_number
 from implicitflow.rheology.exports.units import parse_unit
 from implicitflow.text import decode, match, plain
 
-MAX_BYTES = 64 * 1024 * 1024
+_MOST_BYTES = 64 * 1024 * 1024
+"""Far more than any export holds. A larger file is the wrong one, and its cells would fill the memory."""
 SPACES = " "
 """The delimiter of a file whose columns stand apart by any number of spaces."""
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 """A zip archive (xlsx, ods) and a compound file (xls). Names mislead: instruments save plain text as .xls."""
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""From the full-width forms of East Asian software to ASCII."""
 _SAMPLED_LINES = 2000
 """Enough lines to tell the delimiter by."""
 
@@ -39,11 +41,11 @@ class Sheet:
 def read_sheets(path: Path) -> list[Sheet]:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_BYTES // 1024**2} MiB")
+    if len(raw) > _MOST_BYTES:
+        raise InputError(f"the file is larger than the limit of {_MOST_BYTES // 1024**2} MiB")
     return _workbook(raw) if raw.startswith(_WORKBOOK_SIGNATURES) else [_text_sheet(_text(raw))]
 
 

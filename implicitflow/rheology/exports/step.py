@@ -6,23 +6,24 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from implicitflow.errors import InputError
+from implicitflow.rheology.exports.cells import line_list
 from implicitflow.rheology.exports.columns import Columns
-from implicitflow.rheology.exports.consistency import line_list
 from implicitflow.rheology.exports.headings import words_of
-from implicitflow.rheology.exports.remarks import (
-    Temperature,
-)
-from implicitflow.rheology.exports.tables import Table
+from implicitflow.rheology.exports.remarks import Temperature
+from implicitflow.rheology.exports.table import Table
+
+HOLD, CREEP, OSCILLATION, NO_COLUMNS = "a hold", "a creep test", "an oscillatory test", "no shear rate with a stress"
+"""The verdicts that several modules give or look for."""
 
 _FLOW_CURVE = re.compile(
     r"flow (curve|sweep|ramp)|flie(ss|\u00df)kurve|(rate|stress) (sweep|ramp|table)|viscosity curve"
     r"|(?<!temperature )(?<!temp )\bramp"
 )
 _OTHER_TESTS = {
-    "an oscillatory test": r"oscillat\w*|(amplitude|frequency|strain) sweep|[sl]aos",
-    "a hold": r"(peak )?hold|pre ?shear\w*|conditioning|time sweep|start ?up|stress growth|single shear rate|rest",
+    OSCILLATION: r"oscillat\w*|(amplitude|frequency|strain) sweep|[sl]aos",
+    HOLD: r"(peak )?hold|pre ?shear\w*|conditioning|time sweep|start ?up|stress growth|single shear rate|rest",
     "a relaxation": r"relaxation",
-    "a creep test": r"creep|recovery",
+    CREEP: r"creep|recovery",
     "a temperature ramp": r"temp(erature)? (ramp|sweep)",
     "a calibration": r"calibration",
 }
@@ -40,7 +41,7 @@ class Step:
     sample: str = ""
     columns: Columns | None = None
     values: np.ndarray = field(default_factory=lambda: np.zeros((3, 0)))
-    """The rate in 1/s, and the response and the witness as written."""
+    """The rate in 1/s, and the response and its cross-check as written."""
     direction: str = ""
     temperature: Temperature | None = None
     drift: float = 0.0
@@ -58,10 +59,9 @@ class Step:
 
     @property
     def stress(self) -> np.ndarray:
-        """Before the check against the witness, which may still tell the unit."""
+        """Before the cross-check, which may still tell the unit."""
         assert self.columns is not None
-        response = self.columns.response
-        return self.values[1] * (response.factor or 1) * (self.rate if response.kind == "viscosity" else 1)
+        return self.columns.response.as_stress(self.values[1], self.rate)
 
     @property
     def is_called_a_curve(self) -> bool:

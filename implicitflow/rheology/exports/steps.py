@@ -21,8 +21,9 @@ from implicitflow.rheology.exports.remarks import (
     temperature_in,
 )
 from implicitflow.rheology.exports.sheets import Sheet, pick_sheet
-from implicitflow.rheology.exports.step import Step, verdict_of_name
-from implicitflow.rheology.exports.tables import Table, find_tables
+from implicitflow.rheology.exports.step import NO_COLUMNS, OSCILLATION, Step, verdict_of_name
+from implicitflow.rheology.exports.table import Table
+from implicitflow.rheology.exports.tables import find_tables
 
 _SEGMENT_AND_POINT = re.compile(r"(\d+)\|\d+")
 """Haake's first column."""
@@ -87,7 +88,7 @@ def _steps_of(table: Table, text: Text, blank: Step, options: Options) -> list[l
         step = replace(step, lines=lines[rows], temperature=stated or step.temperature)
         verdict = _verdict_of_columns(table, rows) or verdict_of_name(step.name)
         if fault:
-            about = "no shear rate with a stress" if isinstance(fault, NoSuchColumns) else ""
+            about = NO_COLUMNS if isinstance(fault, NoSuchColumns) else ""
             groups.append([replace(step, verdict=verdict or about, fault=fault)])
             continue
         parts = parts_of(replace(step, values=values[:, rows]), temperatures[rows], scale)
@@ -103,8 +104,8 @@ def _values(table: Table, columns: Columns, options: Options) -> np.ndarray:
     values = np.full((3, len(table.rows)), np.nan)
     values[:2] = table.values([columns.rate.index, columns.response.index], options.decimal)
     values[0] *= columns.rate.factor or 1
-    if columns.witness:
-        values[2] = table.side_values(columns.witness.index, options.decimal)
+    if columns.cross_check:
+        values[2] = table.side_values(columns.cross_check.index, options.decimal)
     return values
 
 
@@ -197,5 +198,5 @@ def _verdict_of_columns(table: Table, rows: np.ndarray) -> str:
         if quantities.is_oscillatory(heading):
             cells = [table.rows[index][column] for index in rows]
             if 2 * sum(is_number(cell) and bool(re.match(r"[^eE]*[1-9]", cell)) for cell in cells) > len(cells):
-                return "an oscillatory test"
+                return OSCILLATION
     return ""

@@ -9,12 +9,13 @@ import numpy as np
 
 from implicitflow.errors import InputError
 from implicitflow.rheology.exports import units
-from implicitflow.rheology.exports.consistency import line_list
+from implicitflow.rheology.exports.cells import line_list
 from implicitflow.rheology.exports.headings import Heading, states_a_scale
 from implicitflow.rheology.exports.quantities import is_time
 from implicitflow.rheology.exports.remarks import Temperature, Text, scale_of, stated_unit, stray_unit
 from implicitflow.rheology.exports.sheets import pick_sheet, read_sheets
-from implicitflow.rheology.exports.tables import Table, find_tables
+from implicitflow.rheology.exports.table import Table
+from implicitflow.rheology.exports.tables import find_tables
 from implicitflow.rheology.exports.units import ALSO_WORDS, SI_NAMES, Dimension, may_be_a_unit, parse_unit, two_meanings
 
 _USUAL_NAMES: dict[Dimension, str] = {
