@@ -9,8 +9,9 @@ from implicitflow.discretization.boundaries.compartments import SHARED, piece_of
 from implicitflow.discretization.boundaries.frames import nodes_on
 from implicitflow.discretization.dofs import node_means
 from implicitflow.discretization.problem import Problem
+from implicitflow.meshing.bounds import bounding_box, span
 from implicitflow.meshing.contacts import find_contacts, whereabouts
-from implicitflow.meshing.pieces import HOW_TO_GLUE, bounds_of, span
+from implicitflow.meshing.pieces import HOW_TO_GLUE
 from implicitflow.parallel import anywhere
 
 
@@ -57,6 +58,6 @@ def _shared_nodes(problem: Problem) -> Iterator[str]:
     if anywhere(problem.comm, shared):
         x = node_means(spaces.velocity, spaces.velocity_nodes.x)[shared]
         yield (
-            f"pieces of the mesh are connected only by vertices or edges, {span(bounds_of(spaces.domain, x.T))}. "
+            f"pieces of the mesh are connected only by vertices or edges, {span(bounding_box(problem.comm, x.T))}. "
             f"They have {effect}. Move them apart, or if fluid should pass, {HOW_TO_GLUE}"
         )

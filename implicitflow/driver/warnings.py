@@ -10,8 +10,8 @@ from implicitflow.discretization.points import FacetPoints, dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.driver.mesh_warnings import mesh_warnings
 from implicitflow.expressions.tree import ordered
+from implicitflow.meshing.bounds import span
 from implicitflow.meshing.domain import find_group
-from implicitflow.meshing.pieces import span
 from implicitflow.parallel import anywhere, largest
 from implicitflow.rheology.inspection import curve_warnings
 from implicitflow.text import fold

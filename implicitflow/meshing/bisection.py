@@ -38,7 +38,7 @@ def cell_scales(domain: Domain) -> np.ndarray:
     """The typical extent of the cells along each axis, to the nearest factor of two.
 
     Edges are compared in these units, so that a pipe's long, thin cells are refined across the pipe too. A
-    shape that has `steps` of its own, such as the annulus, uses those instead.
+    shape that has `grid_offsets` of its own, such as the annulus, uses those instead.
     """
     logs = np.log2(np.ptp(domain.nodes, axis=2))
     mean = total(domain.comm, logs.sum(axis=1)) / total(domain.comm, logs.shape[1])
@@ -55,7 +55,7 @@ def bisect(
         lengths = images.greatest(_edge_lengths(domain, scales))
         # To bisect all of a cell's edges is to halve it once for each dimension.
         is_marked = (generations > 0)[:, None] & _is_longest(lengths) | (generations >= domain.dim)[:, None]
-        parents, corners = _children(domain.dim, np.where(_closed(domain, is_marked, lengths, images), lengths, 0))
+        parents, corners = _children(domain.dim, np.where(_closure(domain, is_marked, lengths, images), lengths, 0))
         halvings = np.floor(np.log2(np.bincount(parents, minlength=len(generations)))).astype(int)
         rows = _child_rows(domain, parents, corners) | {"generations": (generations - halvings)[parents]}
         for index, sides in enumerate(periodic):
@@ -104,7 +104,7 @@ def _edge_lengths(domain: Domain, scales: np.ndarray) -> np.ndarray:
     """Their squares, as (cell, edge)."""
     dim, ends = domain.dim, domain.nodes[:, :, _edges(domain.dim)]
     start, end = ends[..., 0], ends[..., 1]
-    vectors = domain.steps(start, end) if domain.steps else (end - start) / scales[:, None, None]
+    vectors = domain.grid_offsets(start, end) if domain.grid_offsets else (end - start) / scales[:, None, None]
     metric = np.eye(dim) + _TIE_BREAK[:dim, :dim]
     return np.sum([metric[i, j] * vectors[i] * vectors[j] for i in range(dim) for j in range(dim)], axis=0)
 
@@ -113,7 +113,7 @@ def _is_longest(lengths: np.ndarray) -> np.ndarray:
     return np.arange(lengths.shape[1]) == lengths.argmax(axis=1)[:, None]
 
 
-def _closed(domain: Domain, is_marked: np.ndarray, lengths: np.ndarray, images: _EdgeImages) -> np.ndarray:
+def _closure(domain: Domain, is_marked: np.ndarray, lengths: np.ndarray, images: _EdgeImages) -> np.ndarray:
     """Spread the marks to every cell that has the edge or an image of it, and on to that cell's longest edge."""
     edges, is_longest = local_entities(domain, 1), _is_longest(lengths)
     marks = la.vector(domain.mesh.topology.index_map(1))
@@ -177,8 +177,8 @@ def _child_rows(domain: Domain, parents: np.ndarray, corners: np.ndarray) -> Cel
     basis = geometry.tabulate(0, of_nodes[..., 1:].reshape(-1, dim))[0, :, :, 0] if len(parents) else np.zeros(0)
     nodes = np.einsum("cnm,icm->cni", basis.reshape(len(parents), geometry.dim, geometry.dim), domain.nodes[:, parents])
 
-    if domain.between is not None:
-        nodes = domain.between(domain.nodes[:, parents, : dim + 1], of_nodes)
+    if domain.true_interior is not None:
+        nodes = domain.true_interior(domain.nodes[:, parents, : dim + 1], of_nodes)
     if domain.true_shape is not None:
         labels = domain.facet_labels[parents]
         child, node, facet = np.nonzero((np.abs(of_nodes) < 1e-12) & (labels != INTERIOR)[:, None])

@@ -66,10 +66,12 @@ def _scaled(domain: Domain, factor: float) -> Domain:
     domain.mesh.geometry.x[:] *= factor
     if (shape := domain.true_shape) is not None:
         domain = replace(domain, true_shape=lambda x, labels: factor * shape(x / factor, labels))
-    if (steps := domain.steps) is not None:
-        domain = replace(domain, steps=lambda start, end: steps(start / factor, end / factor))
-    if (between := domain.between) is not None:
-        domain = replace(domain, between=lambda vertices, weights: factor * between(vertices / factor, weights))
+    if (grid_offsets := domain.grid_offsets) is not None:
+        domain = replace(domain, grid_offsets=lambda start, end: grid_offsets(start / factor, end / factor))
+    if (true_interior := domain.true_interior) is not None:
+        domain = replace(
+            domain, true_interior=lambda vertices, weights: factor * true_interior(vertices / factor, weights)
+        )
     return domain
 
 

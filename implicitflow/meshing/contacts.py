@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import geometry, la
 
+from implicitflow.meshing.bounds import bounding_box, span
 from implicitflow.meshing.domain import (
     INTERIOR,
     Domain,
@@ -18,7 +19,7 @@ from implicitflow.meshing.domain import (
     lattice_element,
     local_entities,
 )
-from implicitflow.meshing.pieces import Pieces, bounds_of, span
+from implicitflow.meshing.pieces import Pieces
 from implicitflow.parallel import total
 
 # A probe's depth is its distance from the facet into the facet's own cell, as a share of that cell's height.
@@ -74,7 +75,7 @@ def whereabouts(domain: Domain, facets: np.ndarray) -> str | None:
         return None
     cells, local = np.nonzero(facets)
     corners = domain.nodes[:, cells[:, None], facet_corners(domain.dim)[local]]
-    return f"{count} {'facet' if count == 1 else 'facets'} {span(bounds_of(domain, corners))}"
+    return f"{count} {'facet' if count == 1 else 'facets'} {span(bounding_box(domain.comm, corners))}"
 
 
 class _CellSearch:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from implicitflow.meshing.bounds import span
 from implicitflow.meshing.contacts import find_contacts, whereabouts
 from implicitflow.meshing.domain import Domain, Group
-from implicitflow.meshing.pieces import Pieces, span
+from implicitflow.meshing.pieces import Pieces
 from implicitflow.parallel import total
 
 _MOST_PIECES = 10
@@ -25,17 +26,11 @@ def describe(domain: Domain) -> str:
     if bare := total(domain.comm, (domain.facet_labels == 0).sum()):
         lines.append(f"  in no group: {bare:.0f} facets; reach them with rest or {{where: test}}")
     if domain.inner_groups:
-        lines += [
-            "groups inside the mesh, which take no condition:",
-            *(f"  {g}: {g.inside} facets" for g in domain.inner_groups),
-        ]
-    return "\n".join(
-        [
-            *lines,
-            "cell groups:",
-            *([line(group, domain.cell_labels, "cells") for group in domain.regions] or ["  none"]),
-        ]
-    )
+        lines.append("groups inside the mesh, which take no condition:")
+        lines += [f"  {group}: {group.inside} facets" for group in domain.inner_groups]
+    lines.append("cell groups:")
+    lines += [line(group, domain.cell_labels, "cells") for group in domain.regions] or ["  none"]
+    return "\n".join(lines)
 
 
 def _connections(domain: Domain) -> list[str]:

@@ -8,10 +8,10 @@ import basix
 import basix.ufl
 import numpy as np
 from dolfinx import mesh as dmesh
-from mpi4py import MPI
 
 from implicitflow.errors import InputError
-from implicitflow.parallel import Comm, total
+from implicitflow.meshing.bounds import bounding_box
+from implicitflow.parallel import Comm
 from implicitflow.text import match, suggest
 
 INTERIOR = -1
@@ -93,12 +93,12 @@ class Domain:
 
     It takes their (point, direction) coordinates and the label of each one's facet, and returns the new coordinates.
     """
-    steps: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
-    """Of a shape whose cells are stretched along curves, the way between two points in units of its divisions.
+    grid_offsets: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    """Of a shape whose cells are stretched along curves, the offset from one point to another, counted in divisions.
 
     The points and the result have the direction first.
     """
-    between: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    true_interior: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     """Of such a shape, the true places of points inside cells. To move only the boundary's nodes would fold thin cells.
 
     It takes the vertices as (direction, cell, vertex) and barycentric coordinates as (cell, point, vertex), and
@@ -136,9 +136,7 @@ class Domain:
     @cached_property
     def bounds(self) -> np.ndarray:
         """The lowest and the highest corner of the bounding box."""
-        x = self.mesh.geometry.x[:, : self.dim]
-        low, high = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
-        return np.array([total(self.comm, low, MPI.MIN), total(self.comm, high, MPI.MAX)])
+        return bounding_box(self.comm, self.mesh.geometry.x.T[: self.dim])
 
     def region(self, name: str) -> np.ndarray:
         """1 for each cell of the group, else 0."""

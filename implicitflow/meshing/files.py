@@ -8,16 +8,23 @@ from pathlib import Path
 
 import numpy as np
 from dolfinx import mesh as dmesh
-from mpi4py import MPI
 
 from implicitflow.errors import InputError, Key
-from implicitflow.meshing.contents import Contents, Name, Tags, row_ids, to_simplices
+from implicitflow.meshing.bounds import bounding_box, point_text
+from implicitflow.meshing.contents import Contents, Name
 from implicitflow.meshing.domain import INTERIOR, Domain, Group, exterior_facets, facet_corners, lattice_element
 from implicitflow.meshing.faults import damaged, unsupported
 from implicitflow.meshing.formats import linked_digest, read_share, read_whole
+from implicitflow.meshing.labels import label_entities, label_facets
 from implicitflow.meshing.second_file import read_facets
+from implicitflow.meshing.simplices import to_simplices
 from implicitflow.parallel import Comm, anywhere, largest, together, total
 from implicitflow.text import fold
+
+_FLAT = 1e-9
+"""A 2D mesh may be this thick in z, as a share of its size, from the rounding of its coordinates."""
+_DEGENERATE = 1e-12
+"""A Jacobian under this share of that of a square or cube round the cell is taken for rounding error."""
 
 
 def read_domain(path: Path, comm: Comm) -> Domain:
@@ -34,7 +41,7 @@ def with_facets(domain: Domain, path: Path, key: Key = ()) -> Domain:
         tags = read_facets(path, mesh)
         facets = _vertices(mesh)[:, facet_corners(domain.dim)]
         # Labelling the inner facets too leaves over only what is no facet of this mesh at all.
-        for group in _label(comm, tags, facets.reshape(-1, domain.dim))[1]:
+        for group in label_entities(comm, tags, facets.reshape(-1, domain.dim))[1]:
             if group.inside:
                 raise InputError(f"it does not belong to this mesh, which lacks {group.inside} facets of group {group}")
     exterior, new_names = domain.facet_labels != INTERIOR, comm.bcast(list(tags.groups))
@@ -46,7 +53,7 @@ def with_facets(domain: Domain, path: Path, key: Key = ()) -> Domain:
 
     for group in filter(is_kept, domain.boundaries):
         tags.add(Name(group.name, group.number), facets[np.isin(domain.facet_labels, group.labels)])
-    facet_labels, boundaries, inner = _label_facets(comm, tags, facets, exterior)
+    facet_labels, boundaries, inner = label_facets(comm, tags, facets, exterior)
     inside = {(group.name, group.number): group.inside for group in filter(is_kept, domain.boundaries)}
     boundaries = tuple(replace(g, inside=inside.get((g.name, g.number), g.inside)) for g in boundaries)
     inner += tuple(filter(is_kept, domain.inner_groups))
@@ -98,8 +105,8 @@ def _distribute(contents: Contents, comm: Comm) -> Domain:
         _check_flat(contents, comm)
     mesh = dmesh.create_mesh(comm, cells, element, np.ascontiguousarray(contents.points[:, :dim]))
     vertices = _vertices(mesh)
-    cell_labels, regions = _label(comm, contents.regions, vertices)
-    facet_labels, boundaries, inner = _label_facets(
+    cell_labels, regions = label_entities(comm, contents.regions, vertices)
+    facet_labels, boundaries, inner = label_facets(
         comm, contents.facets, vertices[:, facet_corners(dim)], exterior_facets(mesh)
     )
     domain = Domain(
@@ -114,21 +121,13 @@ def _vertices(mesh: dmesh.Mesh) -> np.ndarray:
     return np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0][:, : mesh.topology.dim + 1]]
 
 
-def _label_facets(
-    comm: Comm, tags: Tags, facets: np.ndarray, exterior: np.ndarray
-) -> tuple[np.ndarray, tuple[Group, ...], tuple[Group, ...]]:
-    """The labels by cell and facet, the groups that reach the boundary, and those wholly inside."""
-    labels = np.full(exterior.shape, INTERIOR)
-    labels[exterior], groups = _label(comm, tags, facets[exterior])
-    return labels, tuple(g for g in groups if g.labels), tuple(g for g in groups if not g.labels)
-
-
 def _check_flat(contents: Contents, comm: Comm) -> None:
     """Nodes that no cell uses may lie anywhere; that can be told only where one rank has the whole mesh."""
     is_whole = total(comm, len(contents.points) > 0) == 1 and total(comm, len(contents.cells) > 0) == 1
     x = contents.points[np.unique(contents.cells)] if is_whole and len(contents.points) else contents.points
-    extent = total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX) - total(comm, x.min(axis=0, initial=np.inf), MPI.MIN)
-    if extent[2] > 1e-9 * extent.max():
+    low, high = bounding_box(comm, x.T)
+    extent = high - low
+    if extent[2] > _FLAT * extent.max():
         raise unsupported(
             "it is a surface in 3D, with no volume cells. Mesh the volume and put it in a physical group, "
             "or for a 2D flow put the mesh in a plane of constant z"
@@ -141,52 +140,7 @@ def _check_shapes(domain: Domain) -> None:
     points = lattice_element(domain.dim, 3).basix_element.points if domain.degree > 1 else element.points[:1]
     volumes = np.linalg.det(np.einsum("icn,kqn->cqik", nodes, element.tabulate(1, points)[1:, :, :, 0]))
     least = (volumes * np.sign(volumes.sum(axis=1, keepdims=True))).min(axis=1)
-    bad = least <= 1e-12 * np.ptp(nodes, axis=2).max(axis=0) ** domain.dim
+    bad = least <= _DEGENERATE * np.ptp(nodes, axis=2).max(axis=0) ** domain.dim
     if count := int(total(domain.comm, bad.sum())):
         middle = np.vstack(domain.comm.allgather(nodes[:, bad].mean(axis=2).T[:1]))[0]
-        place = ", ".join(f"{x:g}" for x in middle)
-        raise InputError(f"{count} of its cells are degenerate, flat or folded over; one is near ({place})")
-
-
-def _label(comm: Comm, tags: Tags, vertices: np.ndarray) -> tuple[np.ndarray, tuple[Group, ...]]:
-    """Give each entity, known by its vertices, the sum of a random code for each of its groups."""
-    names = sorted({name for part in comm.allgather(list(tags.groups)) for name in part}, key=_order)
-    rows = [
-        np.pad(keys, ((0, 0), (0, 1)), constant_values=names.index(name))
-        for name, parts in tags.groups.items()
-        for keys in parts
-    ]
-    members = np.concatenate([np.empty((0, vertices.shape[1] + 1), dtype=np.int64), *rows])
-    queries = np.column_stack([np.sort(vertices, axis=1), np.full(len(vertices), comm.rank), np.arange(len(vertices))])
-
-    # Members and queries meet on the rank that their first vertex picks.
-    members, queries = (_send(comm, array, array[:, 0] % comm.size) for array in (members, queries))
-    members = members[np.unique(row_ids(members), return_index=True)[1]]
-    member_ids, query_ids = np.split(row_ids(np.vstack([members[:, :-1], queries[:, :-2]])), [len(members)])
-    codes = np.array(
-        [int(hashlib.sha256(str(index).encode()).hexdigest()[:12], 16) for index in range(len(names))], dtype=np.int64
-    )
-    sums = np.zeros(len(members) + len(queries), dtype=np.int64)
-    np.add.at(sums, member_ids, codes[members[:, -1]])
-    found = np.isin(member_ids, query_ids)
-    pairs = np.unique(np.column_stack([members[found, -1], sums[member_ids[found]]]), axis=0)
-    pairs = np.unique(np.vstack(comm.allgather(pairs)), axis=0)
-    strays = total(comm, np.bincount(members[~found, -1], minlength=len(names)))
-
-    answers, labels = (
-        _send(comm, np.column_stack([queries[:, -1], sums[query_ids]]), queries[:, -2]),
-        np.zeros(len(vertices), dtype=np.int64),
-    )
-    labels[answers[:, 0]] = answers[:, 1]
-    return labels, tuple(
-        Group(name.text, name.number, tuple(pairs[pairs[:, 0] == i, 1].tolist()), int(strays[i]))
-        for i, name in enumerate(names)
-    )
-
-
-def _order(name: Name) -> tuple[float, str]:
-    return np.inf if name.number is None else name.number, name.text or ""
-
-
-def _send(comm: Comm, rows: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    return np.concatenate(comm.alltoall([rows[ranks == rank] for rank in range(comm.size)]))
+        raise InputError(f"{count} of its cells are degenerate, flat or folded over; one is near {point_text(middle)}")

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from implicitflow.errors import InputError
+from implicitflow.meshing.bounds import span
 from implicitflow.meshing.domain import Domain, facet_corners, lattice_element
-from implicitflow.meshing.pieces import span
 
 _SHARE_OF_FACET = 1e-3
 """Matching nodes may be this share of their facet's shortest edge apart."""

@@ -78,21 +78,6 @@ class Pieces:
         return np.stack([total(domain.comm, low, MPI.MIN), total(domain.comm, high, MPI.MAX)], axis=1)
 
 
-def span(bounds: np.ndarray) -> str:
-    """Words for where a bounding box is, such as 'from (0, 0) to (1, 2)'."""
-    is_rounding = np.abs(bounds) < 1e-9 * np.abs(bounds).max()
-    low, high = (", ".join(f"{x:g}" for x in corner) for corner in np.where(is_rounding, 0.0, bounds))
-    return f"at ({low})" if low == high else f"from ({low}) to ({high})"
-
-
-def bounds_of(domain: Domain, points: np.ndarray) -> np.ndarray:
-    """The bounding box of all ranks' points, which are given by direction first."""
-    points = points.reshape(domain.dim, -1)
-    low = total(domain.comm, points.min(axis=1, initial=np.inf), MPI.MIN)
-    high = total(domain.comm, points.max(axis=1, initial=-np.inf), MPI.MAX)
-    return np.array([low, high])
-
-
 def components(size: int, starts: np.ndarray, ends: np.ndarray) -> tuple[int, np.ndarray]:
     """The number of connected components of a graph with these edges, and the component of each of its nodes."""
     from scipy.sparse import coo_matrix, csgraph

@@ -13,6 +13,7 @@ from implicitflow.parallel import Comm
 _EDGES = facet_corners(2)
 """A quadratic triangle has its vertices, and then a node on each of these edges."""
 _INNER, _OUTER, _WALL = 1, 2, 1
+"""The numbers of the boundary groups: the annulus's two, and the disk's one."""
 
 
 def annulus(comm: Comm, *, inner: float, outer: float, offset: float, around: int, across: int) -> Domain:
@@ -41,17 +42,17 @@ def annulus(comm: Comm, *, inner: float, outer: float, offset: float, around: in
     groups = (Group("inner", _INNER, (_INNER,)), Group("outer", _OUTER, (_OUTER,)))
     domain = _distribute(comm, nodes, cells, labels, groups, _circles({_INNER: (offset, inner), _OUTER: (0, outer)}))
 
-    def steps(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    def grid_offsets(start: np.ndarray, end: np.ndarray) -> np.ndarray:
         turns, shares = _turns_and_shares(end, inner, outer, offset) - _turns_and_shares(start, inner, outer, offset)
         return np.array([around * (turns - np.round(turns)), across * shares])
 
-    def between(vertices: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def true_interior(vertices: np.ndarray, weights: np.ndarray) -> np.ndarray:
         turns, shares = _turns_and_shares(vertices, inner, outer, offset)
         turns -= np.round(turns - turns[:, :1])
         x = place(*((weights @ values[..., None])[..., 0] for values in (turns, shares)))
         return np.stack([x.real, x.imag], axis=-1)
 
-    return replace(domain, steps=steps, between=between)
+    return replace(domain, grid_offsets=grid_offsets, true_interior=true_interior)
 
 
 def _turns_and_shares(x: np.ndarray, inner: float, outer: float, offset: float) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from implicitflow.errors import InputError
+from implicitflow.meshing.bounds import point_text
 from implicitflow.meshing.contents import Name, Tags
 from implicitflow.meshing.faults import damaged
 from implicitflow.meshing.formats import read_whole
@@ -57,6 +58,8 @@ def _read(path: Path, dim: int) -> _Facets:
 
 def _match(facets: _Facets, points: np.ndarray, mesh: dmesh.Mesh) -> np.ndarray:
     """The mesh's node at each corner. They are found by position, since the two files may number them differently."""
+    from scipy.spatial import KDTree
+
     corners = np.vstack(list(facets.groups.values()))
     sizes = np.linalg.norm(points[corners] - points[np.roll(corners, 1, axis=1)], axis=2).min(axis=1)
     reach = np.full(len(points), np.inf)
@@ -65,8 +68,6 @@ def _match(facets: _Facets, points: np.ndarray, mesh: dmesh.Mesh) -> np.ndarray:
     dim = mesh.topology.dim
     vertices = np.unique(mesh.geometry.dofmaps[0][:, : dim + 1])
     x, node_numbers = mesh.geometry.x[vertices, :dim], np.asarray(mesh.geometry.input_global_indices)[vertices]
-    from scipy.spatial import KDTree
-
     near = KDTree(x).query_ball_point(points, reach)
     corner = np.repeat(np.arange(len(points)), [len(found) for found in near])
     vertex = np.array([index for found in near for index in found], dtype=np.int64)
@@ -77,17 +78,13 @@ def _match(facets: _Facets, points: np.ndarray, mesh: dmesh.Mesh) -> np.ndarray:
     nearest = np.full(len(points), np.inf)
     np.minimum.at(nearest, corner, distance)
     if np.isinf(nearest).any():
-        place = _place(points[np.isinf(nearest)][0])
-        raise InputError(f"it does not belong to this mesh, which has no vertex at ({place})")
+        place = point_text(points[np.isinf(nearest)][0])
+        raise InputError(f"it does not belong to this mesh, which has no vertex at {place}")
     is_close = distance <= 2 * nearest[corner] + 1e-6 * reach[corner]
     corner, node = np.unique(np.column_stack([corner, node])[is_close], axis=0).T
     if len(np.unique(corner[node == facets.numbers[corner]])) == len(points):
         return facets.numbers  # Numbered alike, which also tells the two sides of a slit apart.
     if len(corner) > len(points):
-        place = _place(points[np.bincount(corner).argmax()])
-        raise InputError(f"the mesh has several vertices at ({place}), and the two files number them differently")
+        place = point_text(points[np.bincount(corner).argmax()])
+        raise InputError(f"the mesh has several vertices at {place}, and the two files number them differently")
     return node
-
-
-def _place(point: np.ndarray) -> str:
-    return ", ".join(f"{x:g}" for x in point)

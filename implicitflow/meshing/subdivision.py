@@ -16,7 +16,7 @@ from implicitflow.parallel import offsets
 
 # Each child's vertices, as pairs of parent vertices to average. The tetrahedron's order is that of
 # Bey (1995), under which repeated refinement makes at most three shapes.
-_HALVES = {
+_CHILDREN = {
     2: "00 01 02, 01 11 12, 02 12 22, 12 02 01",
     3: "00 01 02 03, 01 11 12 13, 02 12 22 23, 03 13 23 33, 01 02 03 13, 01 02 12 13, 02 03 13 23, 02 12 13 23",
 }
@@ -25,13 +25,13 @@ _HALVES = {
 def refine(domain: Domain) -> Domain:
     """Halve every edge."""
     vertices = basix.geometry(simplex(domain.dim))
-    pairs = [[[int(end) for end in pair] for pair in child.split()] for child in _HALVES[domain.dim].split(",")]
+    pairs = [[[int(end) for end in pair] for pair in child.split()] for child in _CHILDREN[domain.dim].split(",")]
     refined = _subdivide(domain, vertices[np.array(pairs)].mean(axis=2), shared_degree=2 * domain.degree)
-    move_onto_true_shape(refined)
+    _move_onto_true_shape(refined)
     return refined
 
 
-def move_onto_true_shape(domain: Domain) -> None:
+def _move_onto_true_shape(domain: Domain) -> None:
     """Move the nodes of a newly made mesh's boundary facets, in place, if its true shape is known."""
     if domain.true_shape is None:
         return
@@ -96,8 +96,8 @@ def _child_nodes(domain: Domain, children: np.ndarray, shared_degree: int) -> tu
     slots = np.isclose(wanted[:, None], np.array(points)).all(axis=2).argmax(axis=1)
     coordinates = (domain.nodes @ geometry.tabulate(0, np.array(points))[0, :, :, 0].T).transpose(1, 2, 0)
     # A split keeps its parents' edges, and so their map.
-    if domain.between is not None and shared_degree > domain.degree:
-        coordinates = domain.between(domain.nodes[:, :, : dim + 1], barycentric(np.array(points)))
+    if domain.true_interior is not None and shared_degree > domain.degree:
+        coordinates = domain.true_interior(domain.nodes[:, :, : dim + 1], barycentric(np.array(points)))
 
     dofmap = fem.functionspace(domain.mesh, shared).dofmap
     owned, private = dofmap.index_map.size_local, len(points) - shared.dim

@@ -13,9 +13,9 @@ from mpi4py import MPI
 from scipy.io import netcdf_file
 
 from implicitflow import InputError
-from implicitflow.meshing.contents import to_simplices
 from implicitflow.meshing.files import read_domain
 from implicitflow.meshing.formats import read_whole
+from implicitflow.meshing.simplices import to_simplices
 from implicitflow.parallel import world
 from tests.meshing.measuring import boundary_size, boundary_sizes, read, saved, size
 

@@ -13,7 +13,8 @@ from implicitflow.discretization.dofs import with_ghosts
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.discretization.spaces import Spaces
 from implicitflow.errors import InputError
-from implicitflow.meshing.pieces import HOW_TO_GLUE, span
+from implicitflow.meshing.bounds import span
+from implicitflow.meshing.pieces import HOW_TO_GLUE
 
 FLUX_TOLERANCE = 1e-3
 """The share of the through-flow by which a closed domain's boundary data may fail to balance."""

@@ -8,8 +8,8 @@ from implicitflow.case.boundaries import Boundary
 from implicitflow.discretization.kinematics import RADIUS
 from implicitflow.discretization.points import FacetPoints
 from implicitflow.errors import InputError
+from implicitflow.meshing.bounds import bounding_box
 from implicitflow.meshing.domain import Domain, lattice_element
-from implicitflow.meshing.pieces import bounds_of
 from implicitflow.parallel import anywhere, largest, total
 
 _FLATNESS = 1e-3
@@ -43,7 +43,7 @@ def plane_of(domain: Domain, entry: Boundary, facets: np.ndarray) -> Plane:
         axis[RADIUS] = 0
     axis[np.abs(axis) < 1e-12] = 0
     nodes = facet_geometry(domain, facets).x
-    width = float(np.linalg.norm(np.ptp(bounds_of(domain, nodes), axis=0)))
+    width = float(np.linalg.norm(np.ptp(bounding_box(domain.comm, nodes), axis=0)))
     plane = Plane(origin, axis / (np.linalg.norm(axis) or 1), width)
 
     unevenness = largest(comm, np.abs(plane.heights(np.moveaxis(nodes, 0, -1))))

@@ -28,6 +28,12 @@ _READERS: dict[str, Callable[[Path], MeshFile]] = {
     ".vtk": vtk.read,
 } | dict.fromkeys((".e", ".exo", ".ex2", ".exii", ".g", ".gen"), exodus.read)
 
+_LINKED_DATA: dict[Callable[[Path], MeshFile], Callable[[Path], Iterator[bytes]]] = {
+    xdmf.read: xdmf.linked_data,
+    abaqus.read: abaqus.linked_data,
+}
+"""For each reader whose format keeps data in other files, what gives that data."""
+
 
 def read_whole(path: Path) -> MeshFile:
     with _reading(path) as reader:
@@ -44,8 +50,8 @@ def linked_digest(path: Path) -> str:
     """A digest of the mesh data that the file keeps in other files."""
     digest = hashlib.sha256()
     with _reading(path) as reader:
-        if reader is xdmf.read or reader is abaqus.read:
-            for data in xdmf.linked_data(path) if reader is xdmf.read else abaqus.linked_data(path):
+        if reader in _LINKED_DATA:
+            for data in _LINKED_DATA[reader](path):
                 digest.update(data)
     return digest.hexdigest()
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from implicitflow.meshing.contents import CELL_TYPES, Block, MeshFile, Name, row_ids
+from implicitflow.meshing.contents import Block, MeshFile, Name, row_ids
 from implicitflow.meshing.faults import damaged, unsupported, unsupported_cells
 from implicitflow.meshing.formats.arrays import HDF5_SIGNATURE, open_hdf5, padded_name
 
@@ -154,7 +154,7 @@ def _counts_as_shell(blocks: list[Block], nodes: np.ndarray, sides: np.ndarray) 
     if (sides != 3).any():
         return bool(sides.max() > 3)
     # Only side 3 is used. The right reading is the one that puts it on the boundary.
-    surfaces = [block for block in blocks if CELL_TYPES[block.type].dim == 2]
+    surfaces = [block for block in blocks if block.dim == 2]
     edges = np.vstack([block.nodes[:, _SIDES[block.type.rstrip("0123456789")]].reshape(-1, 2) for block in surfaces])
     ids = row_ids(np.sort(np.vstack([edges, nodes[:, [0, 1]], nodes[:, [2, 0]]]), axis=1))
     is_outer = np.bincount(ids[: len(edges)])[ids[len(edges) :]] == 1

@@ -25,6 +25,7 @@ _CELLS = {
 
 _OTHER_CELLS = {"HE8": "hexahedra", "H20": "hexahedra", "H27": "hexahedra", "PE6": "prisms", "PY5": "pyramids"}
 _NAME_LENGTH = 80
+"""The format pads a group's name to this many characters."""
 
 
 def read(path: Path) -> MeshFile:
