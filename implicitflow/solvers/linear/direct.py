@@ -26,7 +26,7 @@ _LONGEST_PAUSE = 8
 _SINGLE_CONTRAST = 3e6
 """Past this ratio of stiffnesses, single precision may lose a plug's motion, which hardly shows in the residual."""
 _SINGLE_TOLERANCE = 1e-6
-"""So the residual is then brought down to this."""
+"""So the residual is then brought down to this. Only on large fronts does that cost less than double precision."""
 
 
 def _cost_in_solves(factors: PETSc.Mat) -> int:
@@ -116,14 +116,15 @@ class DirectSolver:
                 return left
             self._pause = min(2**self._misses - 1, _LONGEST_PAUSE)
             self._misses += 1
-        if self._has_outgrown_single:
-            self.change_to_double()
         if self.method.is_condensed:
             self.saddle.rescale()
+        is_stiff = self.is_single and self._contrast() > _SINGLE_CONTRAST
+        if self._has_outgrown_single or (is_stiff and not self.method.has_large_fronts):
+            self.change_to_double()
         self._refresh(f, g)
         self._factorize()
         if self.is_single:
-            self._loosest = _SINGLE_TOLERANCE if self._contrast() > _SINGLE_CONTRAST else np.inf
+            self._loosest = _SINGLE_TOLERANCE if is_stiff else np.inf
             wanted = min(tolerance, self._loosest)
             if (left := self._iterate(wanted, self._budget)) <= wanted:
                 # What single precision saves is mostly in the arithmetic, which the least budget leaves out.

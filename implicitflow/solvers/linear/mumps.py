@@ -46,6 +46,8 @@ class Method(NamedTuple):
             "mat_mumps_icntl_6": 0,
             "mat_mumps_icntl_7": self.ordering,
             "mat_mumps_icntl_8": 0 if self.is_condensed else 8,
+            # Ordering nodes, not unknowns, halves the analysis. A PETSc with single precision is new enough for it.
+            "mat_mumps_icntl_15": int(self.tries_single),
             "mat_mumps_icntl_35": 3 if is_cholesky and self.has_large_fronts and can_cluster else 0,
             "mat_mumps_cntl_7": _DROPPED,
             **({"pc_precision": "single" if single else "double"} if has_single_precision() else {}),
