@@ -97,6 +97,15 @@ def test_a_plug_that_yields_beside_a_flow_does_so_in_time(solve):
     assert np.abs(lag).max() < 1e-3 * tight["lower"][-1]
 
 
+def test_a_flow_just_over_the_yield_stress_does_not_lag_behind_its_load(solve):
+    """With no inertia each step is a steady flow. The edge of the plug passes one quadrature point after another."""
+    fluid = {"law": "bingham", "viscosity": 1, "yield_stress": 1, "density": 0}
+    case = channel(fluid, drop=0, cells=(1, 12)) | {"force": ["2.1 + 0.5*t", 0], "time": {"end": 1}}
+    loose, tight = (solve(case | {"output": {"interval": 1}} | solver).history for solver in ({}, TIGHT))
+    lag = loose["Q"] - np.interp(loose["time"], tight["time"], tight["Q"])
+    assert np.abs(lag).max() < 1e-3 * tight["Q"][-1]
+
+
 @pytest.mark.parametrize("monitor", [{"probe": "shear_stress", "at": [0.5, 0.5]}, None], ids=["monitor", "snapshots"])
 def test_a_stress_that_is_written_meets_the_law(solve, monitor):
     case = couette(20, cells=8, regularized=False, end=0.004) | {"output": {"interval": 0.001}}

@@ -15,6 +15,7 @@ from implicitflow.case.monitors import FLOW_VARIABLES, Line
 from implicitflow.case.schema import Case
 from implicitflow.case.section import find
 from implicitflow.case.values import Expression
+from implicitflow.discretization.materials.iterates import Iterate, RateIterate
 from implicitflow.discretization.points import dot, norm
 from implicitflow.discretization.problem import Evaluation, Problem
 from implicitflow.discretization.state import State
@@ -40,6 +41,10 @@ _EXCESS = 5.0
 its square. Most of it is in equilibrium by itself, and is gone in the next step."""
 _LASTING_EXCESS = 0.6
 """The same for what was there in the step before too. In a rigid plug that is a part that should have yielded."""
+_HIDDEN_FLOW = 0.3
+"""The same against the stress that would double the flow. With 1, a slowly weakening gel lags by ten tolerances."""
+_LEAST_INDEX = 1e-3
+"""A perfectly plastic law has a flow index of 0, and would allow no excess at all."""
 _FORCING = 1e-6
 """For the direct solver. No later Newton step may come to mend a linear solve, and a resumed run, which has newer
 factors, must still take the steps of an unbroken one."""
@@ -88,7 +93,7 @@ class StepSolver:
         if self._solver.linear.iterative:  # Its plugs creep until their stress has settled.
             accuracy = max(accuracy, SolveAccuracy.STRESS)
         if accuracy == SolveAccuracy.VELOCITY:
-            self._excesses = _excesses(self._problem.evaluate(self._earlier[-1]))
+            self._excesses = [_excess(one) for one in self._problem.evaluate(self._earlier[-1]).iterates]
         at = self._linearisation(posed) if accuracy < SolveAccuracy.FULL else None
         if at is None:
             return self._converge(posed, accuracy)
@@ -151,12 +156,15 @@ class StepSolver:
         close, level = (test.at_tolerance(min(share * self._tolerance, most), step) for share in (_SHARE, 1))
         # Once the corrections themselves are that small, the stress need be no better than the step.
         if close.accepts(step) or (close.size <= close.tolerance and level.accepts(step)):
-            self._reached = min(self._reached, SolveAccuracy.STRESS)
-            return True
-        if self._wanted == SolveAccuracy.VELOCITY and self._is_roughly_solved(state, step, test, most):
-            self._reached = SolveAccuracy.VELOCITY
-            return True
-        return False
+            reached = SolveAccuracy.STRESS
+        elif self._wanted == SolveAccuracy.VELOCITY and self._is_roughly_solved(state, step, test, most):
+            reached = SolveAccuracy.VELOCITY
+        else:
+            return False
+        if self._may_hide_a_flow(state):
+            return False
+        self._reached = min(self._reached, reached)
+        return True
 
     def _is_roughly_solved(self, state: State, step: Step, test: StoppingTest, most: float) -> bool:
         if not most or step.damping < _LEAST_DAMPING or step.mismatch > _MOST_MISMATCH:
@@ -168,7 +176,7 @@ class StepSolver:
     def _bears_its_stress(self, state: State) -> bool:
         problem, at, sums = self._problem, self._problem.evaluate(state), np.zeros(3)
         for material, iterate, now, before in zip(
-            problem.materials, at.iterates, _excesses(at), self._excesses, strict=True
+            problem.materials, at.iterates, map(_excess, at.iterates), self._excesses, strict=True
         ):
             of_law = iterate.mismatch()[1]
             squares = now**2, np.minimum(now, before) ** 2, dot(of_law, of_law)
@@ -179,6 +187,22 @@ class StepSolver:
             return False
         return lasting <= _LASTING_EXCESS**2 * allowed or not (problem.walls or self._is_rigid(state))
 
+    def _may_hide_a_flow(self, state: State) -> bool:
+        """Whether the stress passes the law's by enough to change the flow, once the plug that bears it gives way.
+
+        Just over the yield stress, and in steps too long for inertia to count, that is a tiny share of the stress.
+        """
+        problem, fluid = self._problem, self._problem.evaluate(state).fluid
+        if self._solver.linear.iterative or not isinstance(fluid, RateIterate):
+            return False
+        slope = np.maximum(fluid.law.flow_index, _LEAST_INDEX) * dot(fluid.law.stress, fluid.rate)
+        parts = _excess(fluid) ** 2, dot(fluid.rate, fluid.rate), slope
+        excess, rate, viscous = total(problem.comm, [problem.spaces.points.integral(part) for part in parts])
+        energy = problem.mass.norm_and_energy(state.fields["velocity"], state.values)[1]
+        # The stress that would double the flow is this power over the rate, in L2.
+        power = viscous + energy * state.time_weight
+        return bool(excess * rate > _HIDDEN_FLOW**2 * self._tolerance * power**2) and self._is_rigid(state)
+
     def _change(self, state: State, step: Step) -> float:
         """The greatest relative change of a field in this time step."""
         changes = [0.0]
@@ -188,10 +212,10 @@ class StepSolver:
         return max(changes)
 
 
-def _excesses(at: Evaluation) -> list[np.ndarray]:
+def _excess(iterate: Iterate) -> np.ndarray:
     """By how much the stress in equilibrium is larger than the law's, at each point; or the same in the rate.
 
     A plug that is about to yield barely moves at first, and shows only in this.
     """
-    pairs = (iterate.mismatch()[:2] for iterate in at.iterates)
-    return [np.maximum(norm(dual) - norm(of_law), 0) for dual, of_law in pairs]
+    dual, of_law, _ = iterate.mismatch()
+    return np.maximum(norm(dual) - norm(of_law), 0)
