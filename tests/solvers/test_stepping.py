@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from implicitflow import Result, SolveError, load_case, run
+from implicitflow.solvers.time import control
 from implicitflow.solvers.time.schemes import derivative_weights
 from tests.support import cavity, channel, couette, difference
 
@@ -106,6 +107,15 @@ def test_steps_over_tolerance_at_the_shortest_length_are_reported(solve, folder)
     (warning,) = run(load_case(case), folder).summary["warnings"]
     assert "near t = 1e+06 the flow changes faster than the shortest time step" in warning
     assert run(load_case(case), folder, resume=True).summary["warnings"] == [warning]
+
+
+def test_a_run_that_stays_at_the_shortest_step_fails(solve, monkeypatch):
+    """As above, but with 1e8 such steps still to take."""
+    monkeypatch.setattr(control, "_MOST_SHORTEST_STEPS", 20)
+    case = channel(cells=(1, 2))
+    case["boundaries"][0] = {"at": "left", "type": "flow-rate", "value": "1 + where(t > 1e6, sin(200*(t - 1e6)), 0)"}
+    with pytest.raises(SolveError, match=r"at t = 1e\+06 the time steps have shrunk to 0\.005"):
+        solve(case, time={"end": 1e6 + 10})
 
 
 @pytest.mark.parametrize("inflow", ["where(t > 0.5, 20, 1)", "where(t > 0.5, 1, 0)", "max(t - 0.5, 0)^2"])

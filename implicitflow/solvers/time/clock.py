@@ -32,6 +32,8 @@ class Clock:
     """A time at which the data are known to move a flow that has come to rest."""
     forced_steps: int = 0
     """The latest steps in a row that were accepted over tolerance, since they could be no shorter."""
+    shortest_steps: int = 0
+    """The latest steps in a row that were as short as a step can be."""
     forced_error: float = 0.0
     """The sum of the errors of such steps, as a norm of velocity, but for those that a jump explains."""
     forced_time: float = 0.0

@@ -5,6 +5,7 @@ import math
 from implicitflow.case.schema import Case
 from implicitflow.case.settings import TIME_TOLERANCE
 from implicitflow.case.table_uses import TableCorners
+from implicitflow.solvers.progress import SolverBreakdown
 from implicitflow.solvers.time.clock import REST, Clock
 from implicitflow.solvers.time.lookahead import DataLookahead
 
@@ -29,6 +30,8 @@ _PULSE = 0.01
 """Nor over a peak or a dip of any datum that passes the values at both its ends by this share of the datum's range."""
 _STEPS_ACROSS_A_JUMP = 4
 """A jump in the data spoils the error estimate of its own step, and of those that extrapolate across it."""
+_MOST_SHORTEST_STEPS = 300
+"""A jump takes a handful of the shortest steps. At the pace of so many, the run would need 1e8 to double its time."""
 
 
 def step_factor(error: float, order: int) -> float:
@@ -136,6 +139,16 @@ class StepControl:
             if error > clock.worst_forced_error:
                 clock.worst_forced_error, clock.forced_time = error, clock.time
         return True
+
+    def refuse_a_standstill(self, clock: Clock) -> None:
+        """Count an accepted step, and raise `SolverBreakdown` if the time has all but ceased to advance."""
+        step = clock.time - clock.times[-2]
+        clock.shortest_steps = clock.shortest_steps + 1 if step <= self.shortest(clock.time) else 0
+        if clock.shortest_steps > _MOST_SHORTEST_STEPS:
+            raise SolverBreakdown(
+                f"at t = {clock.time:.6g} the time steps have shrunk to {step:.2g}, and do not grow again: the "
+                "solution blows up there, as in a thermal runaway, or the data are singular"
+            )
 
     def overshoots_rest(self, clock: Clock, time: float, norm: float) -> bool:
         """If the flow came to rest inside a step too long to say when, aim just short of that moment."""

@@ -124,7 +124,7 @@ class Stepper:
             time = self.control.next_time(self.clock, self.growth.longest_step)
             try:
                 if self._attempt(time, is_shown):
-                    return
+                    break
             except NotConverged as failure:
                 failures, step = failures + 1, time - self.time
                 if failures > _MOST_FAILURES or step < self.control.shortest(self.time):
@@ -134,6 +134,7 @@ class Stepper:
                 self.solver.listener.say(f"t = {time:.6g}: {failure}; retrying with a shorter step")
                 self.clock.proposal = step / 4
                 self.orders.lower(self.clock)
+        self.control.refuse_a_standstill(self.clock)
 
     def _attempt(self, time: float, is_shown: Callable[[Clock], bool]) -> bool:
         """The run can be stopped in any solve, so the clock stays as it is until the last of them."""
