@@ -58,7 +58,8 @@ def main() -> None:
     heading = ["Monitor", "Count", "True error within twice the bar", "Bar over true error: median", "Least"]
     ends = (
         f"Of the {len(SEEDS)} runs, {completed} met their tolerance. The others ended with exit code 1, with at most "
-        f"{MOST_CELLS:,} cells allowed; their bars are in the table, but for {np.isinf(every).sum()} given as unknown."
+        f"{MOST_CELLS:,} cells allowed.\nThe table counts their bars too. "
+        f"It leaves out the {np.isinf(every).sum()} that a run gave as unknown."
     )
     fill("accuracy.md", {"calibration": f"{table(heading, rows)}\n\n{ends}"})
 

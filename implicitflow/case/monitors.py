@@ -98,15 +98,20 @@ class Probe(Monitor):
     """An expression's value at a point."""
 
     probe: Observed
+    """What to record."""
     at: Point
+    """Where."""
 
 
 class Line(Monitor):
     """The profile of expressions along a straight line, written to `lines/NAME.csv`."""
 
     line: Annotated[list[Observed], BeforeValidator(as_list), Field(min_length=1)]
+    """What to record along it."""
     start: Point = Field(alias="from")
+    """The first point."""
     to: Point
+    """The last point."""
     points: Annotated[Expression, Quantity(Range(2, most=100_000, whole=True))] = default(101)
     """The number of evenly spaced points."""
 

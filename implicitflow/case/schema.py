@@ -33,7 +33,8 @@ class Case(Section):
     mesh: Mesh
     """The region that the fluid fills, and its cells."""
     geometry: Annotated[Literal["planar", "axisymmetric", "duct"], keyword(*_GEOMETRIES)] = "planar"
-    """`axisymmetric`: x is the axis and y the radius. `duct`: the mesh is the section of an endless duct along z."""
+    """`planar`: the mesh as it is, in 2D or 3D. `axisymmetric`: x is the axis and y the radius. `duct`: the mesh is the
+    section of an endless duct along z."""
     swirl: Flag = False
     """Gives axisymmetric flow a third component, `uz`, round the axis and right-handed about x."""
     duct: Duct | None = None
@@ -81,7 +82,7 @@ class Case(Section):
     solver: Solver = default({})
     """How the equations are solved."""
     output: Output = default({})
-    """What is written, and how often."""
+    """Which fields are saved, and how often."""
 
     _scope: Parameters = PrivateAttr()
     _source: Source = PrivateAttr()

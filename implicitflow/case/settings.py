@@ -70,6 +70,7 @@ class Disk(Section):
     """A circle about the origin, cut into triangles that are curved at the wall."""
 
     radius: Positive
+    """Of the circle."""
     cells: Count
     """The divisions along the radius."""
 
@@ -120,7 +121,9 @@ class Penalty(Section):
     """The term (1/l) |u|^(2r' - 2) u in the momentum equation, with r' = r/(r - 1)."""
 
     l: Positive  # noqa: E741 - the paper's name
+    """The larger it is, the weaker the term."""
     r: _Exponent
+    """The law's exponent: the stress grows as the rate to the power r - 1."""
 
 
 class Until(Section):
@@ -209,6 +212,7 @@ class Exact(Section):
     velocity: VaryingVector
     """Must be divergence-free."""
     pressure: Varying = default(0)
+    """The exact pressure."""
     scalars: dict[str, Varying] = Field(default_factory=dict)
     """The solutions for the scalars, by name. Each adds to its scalar's source, and sets its initial value."""
     norms: Norms = default({})
