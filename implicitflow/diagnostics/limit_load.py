@@ -67,8 +67,9 @@ def verdict(flow: Flow, linear: LinearSystem) -> Verdict:
     margin, overrating = (math.ceil(100 * max(share, 1e-3)) for share in (found.load_factor - 1, found.overrating))
     warning = (
         f"nothing flows on this mesh, but the load may be enough to move the fluid: this mesh needs at most {margin}% "
-        f"more, and cells of this size overrate the limit by up to about {overrating}%. To find out, "
-        f"{to_refine(flow.problem)}, or make the cells thinner where the fluid would shear, as near {found.place}"
+        f"more, perhaps much less, and cells of this size overrate the limit by up to about {overrating}%. "
+        f"To find out, {to_refine(flow.problem)}, or make the cells thinner where the fluid would shear, as near "
+        f"{found.place}"
     )
     return Verdict(found, [warning])
 

@@ -40,7 +40,11 @@ def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = Fal
             outcome = _single(case, folder, job, checks_result=not is_coarse_level)
         on_root(job.comm, lambda: write_summary(folder, outcome.summary))
         job.log.say(wording.ending(outcome.summary))
-        if not is_coarse_level and case.output.report and outcome.summary["status"] != "stopped":
+        if outcome.summary["status"] == "stopped":  # The job may have no time left to draw in.
+            on_root(job.comm, lambda: (folder.path / "report.html").unlink(missing_ok=True))
+            if case.output.report and not folder.prefix:
+                job.log.say(f"`implicitflow report {folder.path}` shows the results so far.")
+        elif not is_coarse_level and case.output.report:
             with timed("report"):
                 report(folder, job)
         if "runs" not in outcome.summary:

@@ -58,7 +58,10 @@ def _equations(summary: Summary) -> list[str]:
 def refinement(number: int, found: Summary) -> str:
     judged = {name: value for name, value in found["monitors"].items() if name in found["estimated_errors"]}
     size = f"{found['cells']:,} cells" + (f", {found['steps']:,} time steps" if "steps" in found else "")
-    return f"Mesh {number}, {size}: " + ", ".join(_equations(found | {"monitors": judged})[:4])
+    values, errors = flattened(judged), flattened(found["estimated_errors"])
+    # A component that symmetry makes zero gives way to the others.
+    shown = {name: value for name, value in values.items() if abs(value) > (errors.get(name) or 0)} or values
+    return f"Mesh {number}, {size}: " + ", ".join(_equations(found | {"monitors": shown})[:4])
 
 
 def shortfall(unmet: Mapping[str, Goal], cause: str, cells: int) -> str:

@@ -77,10 +77,13 @@ def draw_flow_curve(axes: Axes, curve: Columns, visited: Sequence[float]) -> Non
     axes.plot(rate, greatest, label="stiffest in the mesh" if varies else "law")
     if varies:
         axes.plot(rate, least, "--", label="softest in the mesh")
-    axes.axvspan(max(visited[0], rate[0]), max(visited[1], rate[0]), color="C2", alpha=0.2, label="visited")
+    band = np.maximum(visited, rate[0])
+    axes.axvspan(*band, facecolor=("C2", 0.2), edgecolor="C2", label="visited")  # Simple shear leaves only the edge.
     axes.set(xlabel="shear rate", ylabel="shear stress", xlim=(rate[0], rate[-1]))
     use_log_scale(axes, "x")
     if (greatest > 0).any():
+        if np.nanmax(greatest) < 2 * np.nanmin(least):  # A plateau is to look like one.
+            axes.set_ylim(np.nanmin(least) / 2, 2 * np.nanmax(greatest))
         use_log_scale(axes, "y")
     axes.legend()
 
@@ -112,7 +115,8 @@ def draw_newton(axes: Axes, history: Sequence[Mapping[str, float]]) -> None:
     for label in dict.fromkeys(label for step in history for label in step):
         sizes = np.array([step.get(label, np.nan) for step in history])
         if label != "stress mismatch" or sizes.max() > 1e-13:  # A linear law has no mismatch but rounding.
-            axes.plot(1 + np.arange(len(history)), np.maximum(sizes, 1e-16), ".-", label=label)
+            style = ".-" if np.isfinite(sizes).sum() > 2 else "."
+            axes.plot(1 + np.arange(len(history)), np.maximum(sizes, 1e-16), style, label=label)
     use_log_scale(axes, "y")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     axes.set(xlabel="Newton step", ylabel="relative size")

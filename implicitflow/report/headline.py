@@ -1,9 +1,13 @@
 """The numbers at the top of the page, each with its error bar where the run has one."""
 
 import csv
+import re
 from pathlib import Path
 from typing import Any
 
+from markupsafe import Markup, escape
+
+from implicitflow.report.runs import Run
 from implicitflow.results.summary import Summary
 from implicitflow.results.tables import flattened
 from implicitflow.text import with_error
@@ -39,18 +43,38 @@ def table(folder: Path, summary: Summary) -> list[list[Any]]:
             | {f"{name} (monitor)" if name in run["parameters"] else name: v for name, v in results(run).items()}
             for run in summary.get("runs", [])
         ]
-    heading = list(dict.fromkeys(name for row in rows for name in row))
+    for row, run in zip(rows, summary.get("runs", []), strict=False):
+        row["status"] += ", with a warning" * bool(run.get("warnings"))
+    heading = list(dict.fromkeys(name for row in rows for name in row if row[name] != ""))
     return [heading, *([row.get(name, "") for name in heading] for row in rows)] if rows else []
+
+
+def failures(summary: Summary) -> dict[str, str]:
+    """Why each run of a sweep failed, by its folder."""
+    return {run["folder"]: run.get("message", "") for run in summary.get("runs", []) if run["status"] == "failed"}
 
 
 def error_note(summary: Summary) -> str:
     """What the error bars are, or that there are none."""
     runs = summary.get("runs", [summary])
-    if any(run.get("estimated_errors") for run in runs):
-        return "Each ± is the estimated error from the mesh and any time steps."
-    if summary["status"] == "completed" and any(run["monitors"] and not run.get("errors") for run in runs):
+    if bars := [bar for run in runs for bar in flattened(run.get("estimated_errors", {})).values()]:
+        unknown = " A “± ?” means that the value has not settled, and may be far off." * (None in bars)
+        return f"Each ± is the estimated error from the mesh and any time steps.{unknown}"
+    if any(run["status"] == "completed" and run["monitors"] and not run.get("errors") for run in runs):
         return "These values have no error estimate. To get one, add “accuracy: 0.01” to the case."
     return ""
+
+
+def rest_note(run: Run) -> str:
+    """Without it, the creep of a fluid at rest would be read as a result, to six digits."""
+    if not (run.summary["monitors"] and run.has_fields and run.frames[-1].at_rest):
+        return ""
+    return f"The fluid is at rest{' at the end' * run.has_slider}, so read any velocity or flow rate here as zero."
+
+
+def with_code(text: str) -> Markup:
+    """A message for the terminal, as HTML."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
 
 
 def number(value: Any) -> str:

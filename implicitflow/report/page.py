@@ -61,13 +61,17 @@ class Page:
         for run in self.run.shown_parts:
             with self._noting_faults("time slider"):
                 sliders += [slider_data(run)] if run.has_slider else []
+        notes = [headline.error_note(self.run.summary)]
+        with self._noting_faults("last fields"):
+            notes.insert(0, headline.rest_note(self.run))
         summary, case = self.run.summary, self.folder / "case.yaml"
         return _template().render(
             name=self.folder.resolve().name,
             summary=summary,
             results=headline.results(summary),
             table=headline.table(self.folder, summary),
-            error_note=headline.error_note(summary),
+            failures=headline.failures(summary),
+            notes=" ".join(filter(None, notes)),
             sliders=sliders,
             sections=sections,
             faults=self.faults,
@@ -86,7 +90,7 @@ class Page:
 def _template() -> jinja2.Template:
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("assets"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    environment.filters["number"] = headline.number
+    environment.filters |= {"number": headline.number, "with_code": headline.with_code}
     environment.globals["asset"] = lambda name: loader.get_source(environment, name)[0]
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("report.html")

@@ -1,17 +1,15 @@
 """A run's snapshots on a plane of triangles: the mesh itself in 2D, a slice in 3D."""
 
-import os
 from collections.abc import Collection
-from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
 
-import h5py
 import numpy as np
 
 from implicitflow.report.slicing import Cut, best_cut, linear_cells
+from implicitflow.report.stored import StoredMesh, has_midpoints
 from implicitflow.results.xdmf import CELL_FIELDS
 
 _STRETCH = (1 / 12, 6)
@@ -66,10 +64,10 @@ class Planes:
         self._folder = folder
         self._grids = ElementTree.parse(folder / "fields.xdmf").findall("Domain/Grid/Grid")
         self.times = [float(grid.findall("Time")[0].get("Value", 0)) for grid in self._grids]
-        self._mesh_file = self._file(-1, "Geometry")
-        mesh = _read(self._mesh_file, ("points", "cells"))
-        self._points, self._cells = mesh["points"], mesh["cells"]
-        self._orders: dict[Path, tuple[np.ndarray, np.ndarray]] = {}
+        self._has_midpoints = bool(self._grids[-1].findall("Attribute")) and has_midpoints(self._file(-1, "Attribute"))
+        self._meshes: dict[Path, StoredMesh] = {}
+        self._points, self._cells = self._mesh(-1).points, self._mesh(-1).cells
+        self._orders: dict[StoredMesh, tuple[np.ndarray, np.ndarray]] = {}
         cells, owners = linear_cells(self._cells)
         if cells.shape[1] == 3:
             self._cut = Cut(cells, owners)
@@ -113,19 +111,25 @@ class Planes:
         written = [
             name for field in self._grids[index].findall("Attribute") if (name := field.get("Name", "")) in names
         ]
-        fields = _read(self._file(index, "Attribute"), written) if written else {}
-        if (mesh_file := self._file(index, "Geometry")) == self._mesh_file:
+        mesh = self._mesh(index)
+        fields = mesh.fields(self._file(index, "Attribute"), written) if written else {}
+        if mesh.cells is self._cells:
             return fields
-        if mesh_file not in self._orders:
-            self._orders[mesh_file] = self._match(_read(mesh_file, ("points", "cells")))
-        nodes, cells = self._orders[mesh_file]
+        if mesh not in self._orders:
+            self._orders[mesh] = self._match(mesh)
+        nodes, cells = self._orders[mesh]
         return {name: values[cells if name in CELL_FIELDS else nodes] for name, values in fields.items()}
 
-    def _match(self, mesh: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _mesh(self, index: int) -> StoredMesh:
+        if (path := self._file(index, "Geometry")) not in self._meshes:
+            self._meshes[path] = StoredMesh(path, with_midpoints=self._has_midpoints)
+        return self._meshes[path]
+
+    def _match(self, mesh: StoredMesh) -> tuple[np.ndarray, np.ndarray]:
         """A resumed run numbers its nodes and cells anew. These are the earlier numbers of the last mesh's."""
         from scipy.spatial import KDTree  # Slow to import, and seldom needed.
 
-        points, centres = mesh["points"], mesh["points"][mesh["cells"]].mean(axis=1)
+        points, centres = mesh.points, mesh.points[mesh.cells].mean(axis=1)
         return KDTree(points).query(self._points)[1], KDTree(centres).query(self._points[self._cells].mean(axis=1))[1]
 
     def _file(self, index: int, element: str) -> Path:
@@ -134,16 +138,3 @@ class Planes:
 
 def last_plane(folder: Path, names: Collection[str]) -> Plane:
     return Planes(folder).read(-1, names)
-
-
-def _read(path: Path, names: Collection[str]) -> dict[str, np.ndarray]:
-    """Through h5py's low level, which reads the many small files of a series three times as fast."""
-    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
-    access.set_file_locking(False, ignore_when_disabled=True)
-    arrays = {}
-    with closing(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access)) as file:
-        for name in names:
-            with closing(h5py.h5d.open(file, name.encode())) as data:
-                arrays[name] = np.empty(data.shape, np.int64 if name == "cells" else float)
-                data.read(h5py.h5s.ALL, h5py.h5s.ALL, arrays[name])
-    return arrays

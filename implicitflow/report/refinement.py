@@ -10,6 +10,11 @@ from implicitflow.report.fields import frame
 from implicitflow.report.plane import Plane
 from implicitflow.report.sampling import edges_of
 
+_MESHES_IN_VIEW = 4
+"""The axis fits the last so many values. The first may be so far off that the rest would look like one."""
+_LEAST_ROOM = 1e-4
+"""Of the value, above and below it. A closer view would need more digits than fit beside the axis."""
+
 
 def draw_mesh(axes: Axes, plane: Plane, labels: tuple[str, str] | None = None, note: str = "") -> None:
     """The edges of the mesh's own cells, not those of the pieces that curved or sliced cells are drawn in."""
@@ -24,13 +29,14 @@ def draw_mesh(axes: Axes, plane: Plane, labels: tuple[str, str] | None = None, n
 
 
 def draw_convergence(axes: Axes, name: str, cells: Sequence[int], values: np.ndarray, errors: np.ndarray) -> None:
-    """On logarithmic axes, since the last meshes agree to within a line's width. What is unknown is NaN."""
-    distances = np.abs(values - values[-1])
-    curves = (errors, "o", "-", "estimated error"), (distances, "s", "--", "distance from the last value")
-    for sizes, marker, line, label in curves:
-        axes.plot(cells, np.where(sizes > 0, sizes, np.nan), marker + line * int((sizes > 0).sum() > 2), label=label)
-    axes.set(xlabel="cells", ylabel=f"error in {name}")
+    """The value on each mesh, with its error bar. What is unknown is NaN."""
+    axes.errorbar(cells, values, errors, fmt="o" + "-" * (len(cells) > 2), markersize=4, capsize=3)
+    axes.axhline(values[-1], color="grey", linewidth=0.6, linestyle="--")
+    axes.set(xlabel="cells", ylabel=name)
+    axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
     use_log_scale(axes, "x")
-    if (errors > 0).any() or (distances > 0).any():
-        use_log_scale(axes, "y")
-    axes.legend()
+    late, bars = values[-_MESHES_IN_VIEW:], np.nan_to_num(errors[-_MESHES_IN_VIEW:])
+    low, high = np.nanmin(late - bars), np.nanmax(late + bars)
+    room = max(0.15 * (high - low), _LEAST_ROOM * abs(values[-1]))
+    if room > 0:
+        axes.set_ylim(low - room, high + room)

@@ -1,5 +1,6 @@
 """The files of one run, each read once."""
 
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +13,7 @@ import yaml
 from implicitflow.report.plane import Plane, Planes
 from implicitflow.report.sampling import coarsened
 from implicitflow.report.scales import Curve
-from implicitflow.report.views import FIELDS, View, close_up, greatest_speed, is_at_rest, views
+from implicitflow.report.views import FIELDS, SOLVER_NOISE, View, close_up, greatest_speed, is_at_rest, views
 from implicitflow.results.summary import Summary
 from implicitflow.results.tables import read_table
 
@@ -29,6 +30,8 @@ _MESH_VALUES = 10
 """The room that a point's coordinates and triangles take."""
 _STILL_FLOWING = 0.25
 """A flow that stops is pictured when it last had this share of its greatest speed."""
+_VELOCITY, _RATE = re.compile(r"u(\.?[xyz])?|norm\(u\)"), re.compile(r"shear_rate|viscosity|D\.[xyz]{2}")
+"""The columns of a line that, in a fluid at rest, hold nothing but the regularisation's creep."""
 
 
 class Frame(NamedTuple):
@@ -85,7 +88,7 @@ class Run:
     @property
     def shown_parts(self) -> list["Run"]:
         """Spread over the sweep, from its first run to its last."""
-        parts = [run for run in self.parts if (run.path / "fields.xdmf").exists()]
+        parts = [run for run in self.parts if run.has_fields]
         return [parts[index] for index in spread(len(parts), SHOWN_RUNS)]
 
     @cached_property
@@ -119,6 +122,25 @@ class Run:
     def profiles(self) -> list[Profiles]:
         return [profiles for file in sorted(self.path.glob("lines/*.csv")) for profiles in _profiles(file)]
 
+    def instead_of(self, profiles: Profiles) -> str:
+        """A sentence, if the curves would show only noise."""
+        column, is_speed = profiles.column, bool(_VELOCITY.fullmatch(profiles.column))
+        if self.is_always_at_rest and (is_speed or _RATE.fullmatch(column)):
+            return f"{profiles.line}: {column} is not shown, as the fluid is at rest."
+        if is_speed and self.has_fields:
+            size = max(np.abs(np.nan_to_num(values)).max() for _, values in profiles.curves)
+            if size <= SOLVER_NOISE * max(frame.speed for frame in self.frames):
+                return f"{profiles.line}: {column} is zero all along the line."
+        return ""
+
+    @property
+    def has_fields(self) -> bool:
+        return (self.path / "fields.xdmf").exists()
+
+    @property
+    def is_always_at_rest(self) -> bool:
+        return self.has_fields and all(frame.at_rest for frame in self.frames)
+
     @cached_property
     def planes(self) -> Planes:
         has_symmetry = any(boundary.get("type") == "symmetry" for boundary in self.case.get("boundaries", []))
@@ -126,7 +148,7 @@ class Run:
 
     @property
     def has_slider(self) -> bool:
-        return (self.path / "fields.xdmf").exists() and len(self.planes.times) > 1
+        return self.has_fields and len(self.planes.times) > 1
 
     @cached_property
     def last_plane(self) -> Plane:

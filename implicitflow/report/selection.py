@@ -19,6 +19,7 @@ _PROFILES = 6
 """How many times a line's figure shows."""
 _BESIDE_FIELDS, _BESIDE_TWO_AXES = 1.05, 0.6
 """Room on the right, in inches, for a colour bar and for a second axis."""
+_NOT_UNIQUE = ". In the unyielded zones it is one of many that balance the forces"
 
 type Chooser = Callable[[Run], Iterator[Drawing]]
 
@@ -30,7 +31,7 @@ def choosers(run: Run) -> list[Chooser]:
 
 
 def _fields(run: Run, *, in_full: bool = False) -> Iterator[Drawing]:
-    if not (run.path / "fields.xdmf").exists():
+    if not run.has_fields:
         return
     last, has_stopped = run.last_plane, run.has_stopped
     plane = replace(run.pictured_plane, window=None) if in_full else run.pictured_plane
@@ -52,10 +53,14 @@ def _field(run: Run, plane: Plane, view: View, when: str) -> Drawing:
     bare = replace(plane, fields={})
     draw = partial(fields.draw_view, plane=bare, view=view, labels=run.axis_labels, note=_note(plane))
     caption = f"{view.title}{', with streamlines' * (view.flow is not None)}{_where(plane)}{when}"
-    if view.name == "pressure" and run.has_rigid_zones and (plane.fields.get("yielded", np.ones(1)) == 0).any():
-        caption += ". In the unyielded zones it is one of many that balance the forces"
+    if view.name == "pressure" and _has_plugs(run, plane):
+        caption += _NOT_UNIQUE
     remark = f"{view.remark}{_where(plane)}." if view.remark else None
     return Drawing("Fields", view.name, caption, draw, fields.picture_size(plane), _BESIDE_FIELDS, remark)
+
+
+def _has_plugs(run: Run, plane: Plane) -> bool:
+    return run.has_rigid_zones and bool((plane.fields.get("yielded", np.ones(1)) == 0).any())
 
 
 def _where(plane: Plane) -> str:
@@ -98,7 +103,10 @@ def _refinements(run: Run) -> Iterator[Drawing]:
         columns = (np.array([row[name] for row in rows], dtype=float) for rows in (values, errors))
         cells = [mesh["cells"] for mesh in meshes]
         draw = partial(refinement.draw_convergence, name=name, cells=cells, values=next(columns), errors=next(columns))
-        remark = None if any(row[name] for row in values) else ""  # Zero on every mesh, as a symmetry makes it.
+        whole = name.rpartition(".")[0]
+        size = max(abs(value or 0) for other, value in values[-1].items() if other.rpartition(".")[0] == whole)
+        is_nil = bool(whole) and abs(values[-1][name] or 0) <= (errors[-1][name] or 0) < size  # As symmetry makes it.
+        remark = None if any(row[name] for row in values) and not is_nil else ""
         yield Drawing("Convergence", f"convergence-{name}", f"{name} as the mesh is refined", draw, remark=remark)
 
 
@@ -136,7 +144,8 @@ def _against_parameters(sweep: Run) -> Iterator[Drawing]:
             draw = partial(charts.draw_final_values, series=series, errors=bars, parameter=swept, name=name)
             is_noise = all((np.abs(y) <= error).all() for _, y, error in columns.values())
             remark = "" if is_noise or sum(map(len, lines.values())) < 3 else None  # The table says as much.
-            yield Drawing("Monitors", f"final-{name}", f"Final {name} against {swept}", draw, remark=remark)
+            caption = f"{'Final ' * (bool(runs[0]['time']) and name != 'stop_time')}{name} against {swept}"
+            yield Drawing("Monitors", f"final-{name}", caption, draw, remark=remark)
 
 
 def _lines(run: Run) -> Iterator[Drawing]:
@@ -144,7 +153,10 @@ def _lines(run: Run) -> Iterator[Drawing]:
         usual = without_spikes(np.array([values for _, values in profiles.curves]))
         chosen = usual[spread(len(usual), _PROFILES)]
         series = {f"t = {profiles.times[index]:.4g}": profiles.curves[index] for index in chosen}
-        yield _line(profiles, series, ", at several times" * (len(series) > 1), in_order=len(series) > 1)
+        when = ", at several times" * (len(series) > 1)
+        if profiles.column.partition(".")[0] in ("shear_stress", "S") and run.has_fields:
+            when += _NOT_UNIQUE * _has_plugs(run, run.last_plane)
+        yield _line(profiles, series, when, in_order=len(series) > 1)._replace(remark=run.instead_of(profiles) or None)
 
 
 def _lines_of_runs(sweep: Run) -> Iterator[Drawing]:
@@ -180,7 +192,8 @@ def _orders(run: Run) -> Iterator[Drawing]:
 def _flow_curve(run: Run) -> Iterator[Drawing]:
     if run.flow_curve and (visited := run.summary.get("shear_rate_range")):
         draw = partial(charts.draw_flow_curve, curve=run.flow_curve, visited=visited)
-        yield Drawing("Law and solver", "flow-curve", "The flow curve, and the shear rates that the run visited", draw)
+        caption = "The flow curve, and the shear rates that the run visited"
+        yield Drawing("Law and solver", "flow-curve", caption, draw, remark="" if run.is_always_at_rest else None)
 
 
 def _solver(run: Run) -> Iterator[Drawing]:

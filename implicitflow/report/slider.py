@@ -20,6 +20,7 @@ _ARROWS = 11
 _CURVE_POINTS = 1000
 _PROFILE_POINTS = 201
 _COLOURS = 64
+_NEARLY_ALL = 0.9
 
 
 def slider_data(run: Run) -> Json:
@@ -33,12 +34,15 @@ def slider_data(run: Run) -> Json:
     )
     names = [name for name in frames[-1].views if _is_worth_showing(name, frames)]
     monitors = [(name, curve) for name, curve in run.monitors.items() if not is_nil_component(name, run.monitors)]
+    lines = [profiles for profiles in run.profiles if not run.instead_of(profiles)]
     notes = [
         f"The fields are on the slice {plane.position}." * bool(plane.position),
         "The pictures are stretched, not to scale." * (not plane.is_to_scale),
         f"The pictures use {len(kept):,} of the {len(plane.points):,} points." * (len(kept) < len(plane.points)),
         f"The slider has {len(frames)} of the {len(run.planes.times)} snapshots."
         * (frames[-1].snapshot >= len(frames)),
+        f"Nearly all of the change was over by the second snapshot, at t = {frames[1].time:.3g}. To watch it, bring "
+        "time.end nearer, or set time.until." * _is_over_at_once(frames),
     ]
     return {
         "label": run.label,
@@ -57,8 +61,17 @@ def slider_data(run: Run) -> Json:
         },
         "fields": [_field(name, frames, grid) for name in names],
         "monitors": [_monitor(name, curve, frames) for name, curve in monitors[:MOST_CHARTS]],
-        "profiles": [_profiles(profiles, frames) for profiles in run.profiles[:MOST_CHARTS]],
+        "profiles": [_profiles(profiles, frames) for profiles in lines[:MOST_CHARTS]],
     }
+
+
+def _is_over_at_once(frames: list[Frame]) -> bool:
+    """Whether the snapshots have passed over the flow's transient."""
+    if len(frames) < 3 or not all("speed" in frame.views for frame in frames) or all(f.at_rest for f in frames):
+        return False
+    speeds = np.array([frame.views["speed"].values for frame in frames])
+    changes = np.abs(np.diff(speeds, axis=0)).mean(axis=1)
+    return bool(changes[0] > _NEARLY_ALL * max(changes.sum(), 0.1 * np.abs(speeds).mean(axis=1).max()))
 
 
 def _is_worth_showing(name: str, frames: list[Frame]) -> bool:

@@ -12,7 +12,7 @@ FIELDS = ("velocity", "pressure", "yielded", "yield_margin", "shear_rate", "shea
 
 _STOPPED = 1e-4
 """A flow that has slowed to this share of its greatest speed has stopped."""
-_SOLVER_NOISE = 1e-7
+SOLVER_NOISE = 1e-7
 """What the default tolerance of the solver leaves in a field, relative to its size."""
 _ROUNDING = 1e-12
 """The shear stress that rounding leaves in a fluid at rest, relative to the pressure that holds it."""
@@ -97,7 +97,7 @@ def speed_view(plane: Plane, components: slice = slice(None)) -> View:
     velocity = plane.fields["velocity"]
     speed = np.linalg.norm(velocity[:, components], axis=1)
     flow = velocity[:, plane.axes]
-    has_direction = np.abs(flow).max() > _SOLVER_NOISE * speed.max()
+    has_direction = np.abs(flow).max() > SOLVER_NOISE * speed.max()
     return View("speed", "Speed", "speed", "viridis", speed, (0, speed.max()), flow if has_direction else None)
 
 
@@ -113,8 +113,9 @@ def yielded_view(plane: Plane) -> View:
 def _with_third_component(plane: Plane, title: str) -> list[View]:
     """The velocity along a duct or round the axis, with its sign, and apart from it the far slower one in the plane."""
     uz, secondary = plane.fields["velocity"][:, 2], speed_view(plane, slice(2))
-    noise = _SOLVER_NOISE * greatest_speed(plane)
-    main = View("speed", title, "uz", "viridis", uz, (min(uz.min(), 0), max(uz.max(), 0)))
+    noise = SOLVER_NOISE * greatest_speed(plane)
+    colours = "viridis_r" if -uz.min() > uz.max() else "viridis"  # The fastest fluid is the brightest.
+    main = View("speed", title, "uz", colours, uz, (min(uz.min(), 0), max(uz.max(), 0)))
     if np.abs(uz).max() <= noise:
         main = main._replace(limits=None, remark=f"The {title.lower()} is zero")
     secondary = secondary._replace(name="secondary", title="Speed in the plane")
@@ -125,7 +126,7 @@ def _with_third_component(plane: Plane, title: str) -> list[View]:
 
 def _scalar(name: str, values: np.ndarray) -> View:
     view = View(f"scalar-{name}", name, name, "plasma", values, (values.min(), values.max()))
-    if np.ptp(values) <= _SOLVER_NOISE * np.abs(values).max():
+    if np.ptp(values) <= SOLVER_NOISE * np.abs(values).max():
         return view._replace(limits=None, remark=f"{name} is {values.mean():.6g} everywhere")
     return view
 
@@ -140,8 +141,8 @@ def _pressure(plane: Plane) -> View:
     limits = (low, high) if np.ptp(pressure) > 1.5 * (high - low) > 0 else (pressure.min(), pressure.max())
     view, spread = View("pressure", "Pressure", "pressure", "cividis", pressure, limits), limits[1] - limits[0]
     stress = plane.fields["shear_stress"] @ plane.areas / plane.areas.sum() if "shear_stress" in plane.fields else 0.0
-    if np.ptp(pressure) <= max(_SOLVER_NOISE * stress, _ROUNDING * np.abs(pressure).max()):
-        level = pressure.mean() if abs(pressure.mean()) > _SOLVER_NOISE * stress else 0
+    if np.ptp(pressure) <= max(SOLVER_NOISE * stress, _ROUNDING * np.abs(pressure).max()):
+        level = pressure.mean() if abs(pressure.mean()) > SOLVER_NOISE * stress else 0
         return view._replace(limits=None, remark=f"The pressure is {level:.6g} everywhere")
     if spread < _SLIGHT_PRESSURE * stress:
         remark = f"The pressure varies by only about {spread:.1g}, beside a mean shear stress of {stress:.3g}"

@@ -3,15 +3,16 @@
 import numpy as np
 from mpi4py import MPI
 
-from implicitflow.discretization.points import norm
+from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.parallel import largest, total
 
 
-def widened_range(problem: Problem, state: State, so_far: list[float]) -> list[float]:
-    """The least and the greatest shear rate, of a state and of `so_far`."""
-    rates = norm(problem.evaluate(state).fluid.rate)
+def widened_range(problem: Problem, state: State, so_far: list[float], points: Points | None = None) -> list[float]:
+    """The least and the greatest shear rate, of `so_far` and of a state: at `points`, or where its law is evaluated."""
+    evaluation = problem.evaluate(state)
+    rates = norm(problem.spaces.strain(points, evaluation.ghosted["velocity"]) if points else evaluation.fluid.rate)
     return [min([-largest(problem.comm, -rates), *so_far]), max([largest(problem.comm, rates), *so_far])]
 
 

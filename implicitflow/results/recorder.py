@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from implicitflow.discretization.points import Points
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.parallel import on_root
@@ -31,6 +32,8 @@ class Recorder:
         self.gaps: list[str] = saved.get("gaps", [])
         """The columns of the history that have been undefined."""
         self.rates: list[float] = saved.get("rates", [])
+        self._corners = Points.near_vertices(problem.spaces.domain)
+        """The shear rate is greatest on the walls, which no quadrature point reaches."""
         self.rows: int = saved.get("rows", 0)
         self.snapshots = SnapshotWriter(problem, folder, [Snapshot(*item) for item in saved.get("snapshots", [])])
         self.schedule = SnapshotSchedule(**saved.get("schedule", {}))
@@ -62,6 +65,7 @@ class Recorder:
         """Write the fields and the line profiles, unless that is done for this time."""
         if not self.snapshots.written or self.snapshots.written[-1].time != state.time:
             with timed("output"):
+                self.rates = widened_range(self.problem, state, self.rates, self._corners)
                 lines = self.monitors.lines(state)
                 on_root(self.problem.comm, lambda: self._write_lines(state.time, lines))
                 self.snapshots.write(state)

@@ -4,6 +4,8 @@ A file is never opened again once it is whole, so the series can be read while t
 kill costs at most the snapshot being written.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from implicitflow.discretization.dofs import global_numbers, node_means
@@ -11,14 +13,18 @@ from implicitflow.discretization.points import Points, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import State
 from implicitflow.meshing.domain import lattice_element
-from implicitflow.parallel import on_root
+from implicitflow.parallel import on_root, total
 from implicitflow.results.files import write_text
 from implicitflow.results.flow import Flow
 from implicitflow.results.folder import Folder
 from implicitflow.results.storage import write_arrays
-from implicitflow.results.xdmf import FORMAT, Snapshot, mesh_path, snapshot_path, xdmf_text
+from implicitflow.results.xdmf import EDGES, FORMAT, MIDPOINTS, Snapshot, mesh_path, snapshot_path, xdmf_text
 
-_XDMF_ORDER = {(2, 2): [0, 1, 2, 5, 3, 4], (3, 2): [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
+_XDMF_ORDER = {6: [0, 1, 2, 5, 3, 4], 10: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
+"""Of the nodes of a quadratic triangle and tetrahedron."""
+_COARSE = {2: 2_000, 3: 10_000}
+"""By dimension, the cells up to which the report is given the edges' midpoints. A channel that is three cells across
+would look a sixth too slow by its corners alone. On more cells the midpoints would cost much time, and show little."""
 
 
 class SnapshotWriter:
@@ -33,6 +39,9 @@ class SnapshotWriter:
         element = lattice_element(domain.dim, self._degree)
         self._space = problem.spaces.space(element)
         self._nodes = Points.in_cells(domain, element.basix_element.points)
+        self._quadratic_nodes: Points | None = None
+        if output.report and self._degree == 1 and total(problem.comm, len(self._nodes.cells)) <= _COARSE[domain.dim]:
+            self._quadratic_nodes = Points.in_cells(domain, lattice_element(domain.dim, 2).basix_element.points)
         self._mesh: tuple[int, dict[str, tuple[int, ...]]] | None = None
 
     def write(self, state: State) -> None:
@@ -40,7 +49,8 @@ class SnapshotWriter:
         # Node numbers depend on the ranks, so a resumed run writes its own copy of the mesh.
         self._mesh = self._mesh or (index, self._write_mesh(index))
         fields = self.fields(state, self.problem.case.output.fields)
-        shapes = self._write(snapshot_path(index), fields, time=state.time)
+        shapes = self._write(snapshot_path(index), fields | self._midpoints(state, fields), time=state.time)
+        shapes = {name: shapes[name] for name in fields}
         self.written.append(Snapshot(state.time, self._mesh[0], {**self._mesh[1], **shapes}))
         self.publish()
 
@@ -93,16 +103,24 @@ class SnapshotWriter:
         mean, share = node_means(self._space, np.array([margin, margin > 0])).T
         return np.where((share > 0) & (share < 1), 0.0, mean)
 
+    def _midpoints(self, state: State, names: Collection[str]) -> dict[str, np.ndarray]:
+        """Of those named fields that are quadratic in a cell. See `MIDPOINTS`."""
+        if (nodes := self._quadratic_nodes) is None:
+            return {}
+        flow, corners = Flow(self.problem, state, with_yield_surface=False), nodes.domain.dim + 1
+        fields = {name: flow.evaluation.values[name](nodes) for name in self.problem.scalars.names}
+        if "velocity" in names:
+            fields["velocity"] = np.moveaxis(flow.at(nodes).u, 0, -1)
+        offsets = {}
+        for name, values in fields.items():
+            values = _in_xdmf_order(values, nodes)
+            offsets[MIDPOINTS + name] = (values[:, corners:] - values[:, EDGES[corners]].mean(axis=2)).astype("f4")
+        return offsets
+
     def _write_mesh(self, index: int) -> dict[str, tuple[int, ...]]:
-        dim, cells = self._nodes.domain.dim, global_numbers(self._space)[self._space.dofmap.list]
-        # ParaView takes a tetrahedron's volume with its sign, so mirrored cells are turned over.
-        mirrored = self._nodes.determinant[:, 0] < 0
-        reference = self._nodes.reference[0]
-        swapped = reference[:, [1, 0, *range(2, dim)]]
-        cells[mirrored] = cells[mirrored][:, np.isclose(swapped[:, None], reference).all(axis=2).argmax(axis=1)]
         arrays = {
-            "points": np.pad(node_means(self._space, self._nodes.x), ((0, 0), (0, 3 - dim))),
-            "cells": cells[:, _XDMF_ORDER.get((dim, self._degree), slice(None))],
+            "points": np.pad(node_means(self._space, self._nodes.x), ((0, 0), (0, 3 - self._nodes.domain.dim))),
+            "cells": _in_xdmf_order(global_numbers(self._space)[self._space.dofmap.list], self._nodes),
         }
         return self._write(mesh_path(index), arrays)
 
@@ -111,3 +129,12 @@ class SnapshotWriter:
         return write_arrays(
             comm, on_root(comm, lambda: self.folder.file(name)), arrays, {"format": FORMAT, **attributes}
         )
+
+
+def _in_xdmf_order(values: np.ndarray, nodes: Points) -> np.ndarray:
+    """They are by cell and node. ParaView takes a tetrahedron's volume with its sign, so mirrored cells are turned."""
+    reference, dim = nodes.reference[0], nodes.domain.dim
+    swapped = reference[:, [1, 0, *range(2, dim)]]
+    mirrored, values = nodes.determinant[:, 0] < 0, np.array(values)
+    values[mirrored] = values[mirrored][:, np.isclose(swapped[:, None], reference).all(axis=2).argmax(axis=1)]
+    return values[:, _XDMF_ORDER.get(len(reference), slice(None))]

@@ -6,17 +6,20 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from implicitflow import run
-from implicitflow.report import charts, fields
+from implicitflow.report import charts, fields, refinement
 from implicitflow.report.plane import Planes, last_plane
 from implicitflow.report.rebuild import rebuild_report
 from implicitflow.report.runs import Run
 from implicitflow.report.scales import without_spikes
+from implicitflow.report.stored import StoredMesh
 from implicitflow.report.streamlines import streamlines
 from implicitflow.report.views import FIELDS, close_up
-from tests.report.pages import captions, figures, lattice, make_up, remarks
+from implicitflow.results.xdmf import mesh_path, snapshot_path
+from tests.report.pages import captions, figures, lattice, make_up, remarks, slider_data
 from tests.support import EXACT, NEWTONIAN, NO_SLIP, channel, grid
 
 PLASTIC = {"law": "bingham", "viscosity": 1, "yield_stress": 3}
+HEATED = {"conductivity": 1, "source": 8, "boundaries": [{"at": ["top", "bottom"], "value": 0}]}
 
 
 @pytest.mark.parametrize(("lifetimes", "scale"), [([1, 0.01], "log"), ([1, 0.2], "linear")])
@@ -77,6 +80,54 @@ def test_rounding_noise_gets_no_colour_scale(folder):
     run(case | {"boundaries": case["boundaries"][:2] + walls + NO_SLIP}, folder)
     assert remarks(folder) == ["The pressure is 0 everywhere."]
     assert Run(folder, {}).frames[-1].views["pressure"].limits is None
+
+
+def test_the_creep_of_a_fluid_at_rest_is_not_shown_as_a_result(folder):
+    line = {"line": ["ux", "shear_stress"], "from": [0.5, 0], "to": [0.5, 1]}
+    run(channel(PLASTIC, cells=(2, 4)) | {"monitors": {"Q": {"flow_rate": "right"}, "across": line}}, folder)
+    assert "across: ux is not shown, as the fluid is at rest." in remarks(folder)
+    assert [caption.partition(".")[0] for caption in captions(folder)][:2] == ["Pressure", "across: shear_stress"]
+    assert not any("flow curve" in caption for caption in captions(folder))
+    assert "read any velocity or flow rate here as zero" in (folder / "report.html").read_text()
+
+
+def test_a_channel_three_cells_across_is_shown_with_its_true_extremes(folder):
+    """Its peak lies between the cells' corners, and its greatest shear rate beyond the quadrature points."""
+    case = channel(drop=8, cells=(2, 3)) | {"scalars": {"T": HEATED}}
+    case["monitors"] = {"across": {"line": ["uy"], "from": [0.5, 0], "to": [0.5, 1]}}
+    result = run(case, folder)
+    plane = last_plane(folder, ("velocity", "T"))
+    y = plane.xy[:, 1]
+    assert 0.5 in y.round(12)
+    np.testing.assert_allclose([plane.fields["velocity"][:, 0], plane.fields["T"]], [4 * y * (1 - y)] * 2, atol=1e-6)
+    assert result.summary["shear_rate_range"][1] == pytest.approx(4, rel=1e-3)
+    assert "across: uy is zero all along the line." in remarks(folder)
+
+
+@pytest.mark.ranks
+def test_a_slice_has_the_velocity_between_the_corners(folder):
+    exact = {"velocity": ["y*y + z*z", "x*z", "x*y"], "pressure": 0}
+    case = {"mesh": grid(2, 1, 2), "fluid": NEWTONIAN, "convection": False, "exact": exact, "boundaries": EXACT}
+    run(case, folder)
+    mesh = StoredMesh(folder / mesh_path(0), with_midpoints=True)
+    x, y, z = mesh.points.T
+    assert len(x) == 5 * 3 * 5
+    velocity = mesh.fields(folder / snapshot_path(0), ["velocity"])["velocity"]
+    np.testing.assert_allclose(velocity.T, [y * y + z * z, x * z, x * y], atol=1e-6)
+
+
+def test_a_value_that_runs_away_is_seen_to():
+    axes, values = Figure().subplots(), np.array([1.0, 2, 3, 4, 5])
+    refinement.draw_convergence(axes, "drag", [10, 30, 90, 270, 810], values, np.array([9, 1, 1, 1, np.nan]))
+    np.testing.assert_array_equal(axes.lines[0].get_ydata(), values)
+    assert 0 < axes.get_ylim()[0] < 1 < 5 < axes.get_ylim()[1] < 6
+
+
+@pytest.mark.parametrize(("rate", "is_missed"), [(100, True), (1, False)])
+def test_the_slider_says_if_its_snapshots_pass_over_the_start_up(folder, rate, is_missed):
+    make_up(folder, lattice(3, 3), [0, 1, 2, 3], velocity=lambda x, y, z, t: (y * (1 - np.exp(-rate * t)), 0, 0))
+    assert rebuild_report(folder) == []
+    assert ("over by the second snapshot, at t = 1" in slider_data(folder)[0]["note"]) == is_missed
 
 
 def test_a_flow_that_stops_is_pictured_before_it_does_but_a_scalar_at_the_end(folder):

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from implicitflow import run
+from implicitflow import SolveError, run
 from implicitflow.parallel import on_root, world
 from implicitflow.report import charts, page
 from implicitflow.report.plane import last_plane
@@ -90,6 +90,24 @@ def test_a_scalar_has_its_picture_and_its_newton_steps(folder):
     assert "correction of T" in steps[-1]
 
 
+def test_a_sweeps_page_says_why_a_run_failed(folder):
+    case = cavity({"law": "newtonian", "viscosity": "1 + mu*x"}, 2) | {"sweep": {"mu": [1, -2]}}
+    with pytest.raises(SolveError):
+        run(case | {"monitors": {"top": {"max": "ux"}}}, folder)
+    text = (folder / "report.html").read_text()
+    assert re.search("<b>mu=-2:</b>[^<]*viscosity", text)
+    assert "These values have no error estimate" in text
+
+
+def test_a_stopped_run_leaves_no_page_of_an_earlier_time(folder):
+    run(cavity(cells=2) | {"time": {"end": 0.1, "step": 0.1}}, folder)
+    assert (folder / "report.html").exists()
+    longer = cavity(cells=2) | {"time": {"end": 1, "step": 0.1}}
+    assert run(longer, folder, resume=True, wall_time=1e-9).status == "stopped"
+    assert not (folder / "report.html").exists()
+    assert "implicitflow report" in (folder / "run.log").read_text()
+
+
 def test_warnings_and_error_bars_come_first(folder):
     shutil.copytree(ROOT / "tests/data/format-2/adapted", folder, dirs_exist_ok=True)
     summary = json.loads((folder / "summary.json").read_text())
@@ -97,7 +115,7 @@ def test_warnings_and_error_bars_come_first(folder):
     (folder / "summary.json").write_text(json.dumps(summary))
     assert rebuild_report(folder) == []
     text = (folder / "report.html").read_text()
-    assert text.index("use `&lt;b&gt;`") < text.index(" ± ") < text.index("unjudged") < text.index("<img")
+    assert text.index("use <code>&lt;b&gt;</code>") < text.index(" ± ") < text.index("unjudged") < text.index("<img")
     assert f"The last mesh, of {summary['cells']:,} cells" in captions(folder)
 
 

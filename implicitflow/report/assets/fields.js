@@ -6,9 +6,10 @@ const SURFACE_COLOUR = "#ff5c5c";
 // The triangles of a run, and for each pixel the triangle that it is in and its barycentric coordinates.
 class Raster {
   constructor(mesh) {
-    const x = unpack(mesh.x), y = unpack(mesh.y), isWide = mesh.aspect <= 0.55;
+    const x = unpack(mesh.x), y = unpack(mesh.y), isWide = mesh.aspect <= 0.4;
     const width = isWide ? Math.min(960, 280 / mesh.aspect) : Math.min(220, 320 / mesh.aspect);
-    this.layout = { width, height: width * mesh.aspect, right: (isWide ? 1040 : 298) - width, isWide };
+    const room = ((isWide ? 960 : 220) - width) / 2; // On each side, so that the picture is over its caption.
+    this.layout = { width, height: width * mesh.aspect, left: 62 + room, right: 79 + room, isWide };
     this.width = Math.round(width * PIXELS_PER_UNIT);
     this.height = Math.round(this.layout.height * PIXELS_PER_UNIT);
     this.scales = [new Scale(extent(x)), new Scale(extent(y))];
@@ -145,9 +146,11 @@ class ColourPicture extends Picture {
     if (field.arrows[frame]) {
       stroke(context, raster.arrows(unpack(field.arrows[frame]), this.run.mesh.arrowGrid, limits[1]), "#fff", 1.6);
     }
-    if (this.zones) stroke(context, raster.zeroContour(unpack(this.zones.values[frame])), SURFACE_COLOUR, 3);
+    const margin = this.zones ? unpack(this.zones.values[frame]) : [];
+    const hasSurface = margin.some(value => value > 0) && margin.some(value => value <= 0);
+    if (hasSurface) stroke(context, raster.zeroContour(margin), SURFACE_COLOUR, 3);
     this.drawTicks(new Scale(limits));
-    const surface = this.zones ? "; yield surface in red" : "";
+    const surface = hasSurface ? "; yield surface in red" : "";
     this.plot.caption.textContent = `${field.title}: ${formattedRange(field.extremes[frame])}${surface}`;
   }
 

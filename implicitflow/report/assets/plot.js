@@ -28,9 +28,9 @@ class Scale {
 }
 
 class Plot {
-  // `width` and `height` are those of the plotted area. `right` is the room beside it.
-  constructor(parent, { width, height, right, isWide = false }) {
-    Object.assign(this, { width, height, left: 62, top: 10 });
+  // `width` and `height` are those of the plotted area. `left` and `right` are the room beside it.
+  constructor(parent, { width, height, left = 62, right, isWide = false }) {
+    Object.assign(this, { width, height, left, top: 10 });
     this.outerWidth = this.left + width + right;
     this.outerHeight = this.top + height + 38;
     this.figure = parent.appendChild(document.createElement("figure"));
@@ -65,7 +65,7 @@ class Plot {
       addSvg(axes, "text", { x: -6, y: this.y(tick) + 4, "text-anchor": "end" }, label);
     }
     addSvg(axes, "text", { x: width / 2, y: height + 33, ...middle }, xLabel);
-    addSvg(axes, "text", { transform: `translate(${11 - this.left},${height / 2}) rotate(-90)`, ...middle }, yLabel);
+    addSvg(axes, "text", { transform: `translate(-51,${height / 2}) rotate(-90)`, ...middle }, yLabel);
   }
 
   // A point that is undefined, or before the start of the axis, leaves a gap.

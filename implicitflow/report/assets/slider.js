@@ -26,10 +26,14 @@ class Slider {
     const { parent } = this, raster = new Raster(run.mesh);
     parent.replaceChildren();
     this.run = run;
+    // A wide picture takes a row, so the charts follow the first, where they can be seen together with it.
+    const picture = field => new (field.zones ? ZonePicture : ColourPicture)(parent, field, run, raster);
+    const leading = raster.layout.isWide ? 1 : run.fields.length;
     this.panels = [
-      ...run.fields.map(field => new (field.zones ? ZonePicture : ColourPicture)(parent, field, run, raster)),
+      ...run.fields.slice(0, leading).map(picture),
       ...run.monitors.map(monitor => new MonitorChart(parent, monitor, run, frame => this.seek(frame))),
       ...run.profiles.map(profile => new ProfileChart(parent, profile, run)),
+      ...run.fields.slice(leading).map(picture),
     ];
     this.buttons.forEach((button, i) => button.setAttribute("aria-pressed", this.runs[i] === run));
     this.note.textContent = run.note;
