@@ -14,8 +14,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from scripts.pages import fill, table
-
 HERE = Path(__file__).parent
 NGSOLVE = "ngsolve==6.2.2608"
 RELEASE = "e592e3c"
@@ -98,10 +96,10 @@ def ours(
 
 def earlier(case: str, *settings: str, ranks: int = 1) -> Measurement:
     """The same by the other checkout, in this environment."""
-    return ours(case, *settings, ranks=ranks, PYTHONPATH=str(_other_checkout()))
+    return ours(case, *settings, ranks=ranks, PYTHONPATH=str(other_checkout()))
 
 
-def _other_checkout() -> Path:
+def other_checkout() -> Path:
     root, folder = HERE.parents[1], Path(CONDITIONS.against)
     if not folder.is_dir():
         found = subprocess.run(
@@ -144,13 +142,3 @@ def best(*runs: Any, rounds: int = 3) -> list[Measurement]:
 def check_agreement(one: float, other: float, tolerance: float) -> None:
     if not abs(one - other) <= tolerance * abs(other):
         raise SystemExit(f"the answers differ: {one} against {other}")
-
-
-def show(name: str, rows: Rows, *, write: bool) -> None:
-    """Print each row as it is measured. With `write`, the table then replaces the one of that name in the manual."""
-    measured = []
-    for row in rows:
-        print(" | ".join(map(str, row)).replace("**", ""), flush=True)
-        measured.append(row)
-    if write:
-        fill("performance.md", {name: table(list(map(str, measured[0])), measured[1:])})

@@ -19,7 +19,7 @@ def _beside_earlier(name: str, case: str, small: str, *settings: str, ranks: int
         run(case, *settings, small)
     before, now = (run(case, *settings, ranks=ranks) for run in (earlier, ours))
     check_agreement(now.answer, before.answer, agreement)
-    return [name, now.facts["ranks"], before, now, f"**{before.seconds / now.seconds:.1f}x** faster"]
+    return [name, now.facts["ranks"], before, now, f"**{before.seconds / now.seconds:.1f}x** as fast"]
 
 
 def factorization() -> Rows:

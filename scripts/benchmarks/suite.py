@@ -6,9 +6,10 @@ import statistics
 import tempfile
 from functools import partial
 
-from scripts.benchmarks import solvers
-from scripts.benchmarks.measure import CONDITIONS, Measurement, Rows, best, check_agreement, ours, peer, show, timed
+from scripts.benchmarks import solvers, unsteady
+from scripts.benchmarks.measure import CONDITIONS, Measurement, Rows, best, check_agreement, ours, peer, timed
 from scripts.cavity_limit import CONVERGED
+from scripts.pages import fill, table
 
 COUETTE_Q = 0.19704
 """Q(0.05) for Bn = 2, from finite volumes in one dimension with 1600 cells and 4000 steps."""
@@ -178,8 +179,18 @@ def scale() -> Rows:
 
 SUITE = {
     benchmark.__name__: benchmark
-    for benchmark in (peers, adaptive, duct, overheads, thresholds, scale, *solvers.TABLES)
+    for benchmark in (peers, *unsteady.TABLES, adaptive, duct, overheads, thresholds, scale, *solvers.TABLES)
 }
+
+
+def show(name: str, rows: Rows, *, write: bool) -> None:
+    """Print each row as it is measured. With `write`, the table then replaces the one of that name in the manual."""
+    measured = []
+    for row in rows:
+        print(" | ".join(map(str, row)).replace("**", ""), flush=True)
+        measured.append(row)
+    if write:
+        fill("performance.md", {name: table(list(map(str, measured[0])), measured[1:])})
 
 
 def main() -> None:

@@ -1,21 +1,17 @@
-"""Unsteady flow: the main job beside another checkout, and vortex shedding beside the best fixed step.
+"""The benchmarks of unsteady flow: the main job beside another checkout, and shedding beside the best fixed step."""
 
-python -m scripts.benchmarks.unsteady [--against CHECKOUT] [--write] [cessation] [shedding]
-"""
-
-import argparse
 import json
 import math
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from implicitflow.results.tables import read_table
-from scripts.benchmarks.measure import Measurement, Rows, best, check_agreement, ours, show, timed
+from scripts.benchmarks.measure import CONDITIONS, Measurement, Rows, best, check_agreement, other_checkout, ours, timed
 
 ROOT = Path(__file__).parents[2]
 NEWTONIAN_Q = 4 / math.pi**2 * math.exp(-(math.pi**2) / 2)
@@ -42,23 +38,23 @@ def _cost(run: Measurement) -> str:
     return f"{run.seconds:.3g} s, {run.facts['steps']:,} time steps, {run.facts['newton_iterations']:,} Newton steps"
 
 
-def cessation(other: Path | None) -> Rows:
-    checkouts = [ROOT, other.resolve()] if other else [ROOT]
+def cessation() -> Rows:
+    checkouts = [other_checkout(), ROOT]
 
     def row(work: str, ranks: int, *settings: str) -> tuple[list[object], list[Measurement]]:
         runs = best(*(partial(_main_job, checkout, ranks, *settings) for checkout in checkouts), rounds=2)
-        gains = [f"**{run.seconds / runs[0].seconds:.1f}x** faster" for run in runs[1:]]
-        for run in runs[1:]:
-            for mine, theirs in zip(*(one.facts.get("runs", [one.facts]) for one in (runs[0], run)), strict=True):
-                check_agreement(mine["time"], theirs["time"], 2e-4)
-        return [work, *map(_cost, runs), *gains], runs
+        before, now = runs
+        for theirs, mine in zip(*(run.facts.get("runs", [run.facts]) for run in runs), strict=True):
+            check_agreement(mine["time"], theirs["time"], 2e-4)
+        return [work, *map(_cost, runs), f"**{before.seconds / now.seconds:.1f}x** faster"], runs
 
-    yield ["Work", "Ours", *(["The other checkout", "Result"] if other else [])]
-    yield row("`bingham.yaml` with its reports, on two ranks", 2)[0]
-    cells, runs = row("The same on one rank", 1)
+    yield ["Work", "Before", "Now", "Result"]
+    if CONDITIONS.most_ranks > 1:
+        yield row("`bingham.yaml` with its reports, on two ranks", 2)[0]
+    cells, runs = row("`bingham.yaml` with its reports, on one rank", 1)
     yield cells
     errors = (run.facts["runs"][0]["monitors"]["Q"] / NEWTONIAN_Q - 1 for run in runs)
-    yield ["The error in its Newtonian Q(1)", *(f"{error:+.3%}" for error in errors), *[""] * bool(other)]
+    yield ["The error in its Newtonian Q(1)", *(f"{error:+.3%}" for error in errors), ""]
     yield row("Bn = 20 with a true yield stress, on one rank", 1, *TRUE_YIELD)[0]
 
 
@@ -90,19 +86,4 @@ def shedding() -> Rows:
     yield [*cells, f"**{adaptive.seconds / fixed.seconds:.2f}** of the time"]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m scripts.benchmarks.unsteady")
-    parser.add_argument("names", nargs="*", metavar="NAME", help="of cessation, shedding; both by default")
-    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another checkout, to time in turn with this")
-    parser.add_argument("--write", action="store_true", help="put the tables into docs/performance.md")
-    options = parser.parse_args()
-    if options.against and not (options.against / "implicitflow/__main__.py").exists():
-        parser.error(f"{options.against} is no checkout of implicitflow")
-    suite: dict[str, Callable[[], Rows]] = {"cessation": partial(cessation, options.against), "shedding": shedding}
-    for name in options.names or suite:
-        benchmark = suite.get(name) or parser.error(f"there is no benchmark '{name}'")
-        show(name, benchmark(), write=options.write)
-
-
-if __name__ == "__main__":
-    main()
+TABLES = (cessation, shedding)
