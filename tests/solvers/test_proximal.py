@@ -77,3 +77,11 @@ def test_binghams_law_in_series_has_its_closed_form():
     assert 0.2 < np.mean(own_rate > 0) < 0.8
     assert norm(found.rate) == pytest.approx(own_rate, abs=1e-9)
     assert norm(found.stress) == pytest.approx((total - own_rate) / fluidity, rel=1e-8)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(("contrast", "warns"), [(1e6, True), (10, False)])
+def test_a_paste_that_is_slower_than_the_error_in_the_fluid_beside_it_gets_a_warning(solve, contrast, warns):
+    fluid = {"law": "bingham", "viscosity": f"where(y < 0.5, 1, {contrast})", "yield_stress": "where(y < 0.5, 0, 1)"}
+    warnings = solve(channel(fluid, cells=(2, 12)), solver=ITERATIVE).summary["warnings"]
+    assert any("has yielded, but flows at under" in warning for warning in warnings) == warns

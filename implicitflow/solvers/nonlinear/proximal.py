@@ -12,7 +12,7 @@ import numpy as np
 
 from implicitflow.case.schema import Case
 from implicitflow.discretization.materials.iterates import RateIterate
-from implicitflow.discretization.points import dot
+from implicitflow.discretization.points import dot, norm
 from implicitflow.discretization.problem import Problem
 from implicitflow.discretization.state import HomotopyState, Scales, State
 from implicitflow.parallel import anywhere, total
@@ -43,6 +43,12 @@ _SHARPER = 30.0
 """A plug's stress drifts at about the rate of the regularisation, so that must be well under the error allowed."""
 _SLOWEST = 1e-3
 """A flow under this share of its reference is as good as at rest, and has no scale of its own."""
+_CLEAR_OF_ERROR = 30
+"""A speed of so many times the solver's error is known to a few percent."""
+_CLEARLY_YIELDED = 1.02
+"""In yield stresses. The edge of a plug that rests on a wall is slow too, but its stress is hardly over 1."""
+_LARGE_SHARE = 0.03
+"""Of the volume. The fluid that is so slow just for being beside a wall takes a small fraction of a percent."""
 
 
 def is_needed(newton: Newton, state: State, final: Regularization) -> bool:
@@ -69,12 +75,19 @@ def warnings(linear: LinearSystem, state: State) -> list[str]:
     problem, error = linear.problem, linear.error_left
     if state.regularization.fluidity and not problem.case.time and not error:  # It was solved before a checkpoint.
         error = _creep(problem, state) / problem.mass.norm(state.fields["velocity"])
-    if error <= (allowed := allowed_error(problem.case)):
-        return []
-    return [
-        f"with this yield stress the iterative solver could bring the velocity's error down to about {error:.1g}, but "
-        f"not to {allowed:.1g}. If that matters, use `solver: {{linear: direct}}`; if not, raise solver.tolerance"
-    ]
+    if error > (allowed := allowed_error(problem.case)):
+        return [
+            f"with this yield stress the iterative solver could bring the velocity's error down to about {error:.1g}, "
+            f"but not to {allowed:.1g}. If that matters, use `solver: {{linear: direct}}`; if not, raise "
+            "solver.tolerance"
+        ]
+    if error and (share := _share_slower_than(problem, state, _CLEAR_OF_ERROR * error)) > _LARGE_SHARE:
+        return [
+            f"{share:.0%} of the fluid has yielded, but flows at under {_CLEAR_OF_ERROR * error:.1g} of the mean "
+            f"speed. The iterative solver's error is {error:.1g} of that speed, so results from there may be far off. "
+            "If they matter, use `solver: {linear: direct}`"
+        ]
+    return []
 
 
 class ProximalSolve:
@@ -122,10 +135,10 @@ class ProximalSolve:
 
     def is_met(self, state: State, step: Step) -> bool:
         """Whether the steps at this level are done: the error is allowed, or more of the same would not lower it."""
-        norm = step.changes["velocity"].norm + self._floor / self.allowed
-        others = [size / scale for name, (size, scale) in step.changes.items() if name != "velocity" and scale]
-        size = max([step.changes["velocity"].correction / norm, *others])
-        of_creep = _creep(self.problem, state) / norm
+        scale = step.changes["velocity"].norm + self._floor / self.allowed
+        others = [size / whole for name, (size, whole) in step.changes.items() if name != "velocity" and whole]
+        size = max([step.changes["velocity"].correction / scale, *others])
+        of_creep = _creep(self.problem, state) / scale
         # The right side is the plugs' mismatch of stress. What a solve leaves of it moves a plug as a whole.
         residual = step.linear_residual / (ERROR_PER_RESIDUAL if self.newton.linear.iterative else 1)
         of_solve, has_run_out = residual * min(self._mismatch, 1), residual > 2 * self.forcing
@@ -144,6 +157,15 @@ class ProximalSolve:
 
 def _flow_scales(problem: Problem, state: State) -> Scales:
     return scales.measured(problem, state).at_least(state.homotopy.reference, _SLOWEST)
+
+
+def _share_slower_than(problem: Problem, state: State, ratio: float) -> float:
+    """Of the volume: where the fluid has yielded, and its speed is under this ratio of the root mean square."""
+    at, spaces = problem.evaluate(state), problem.spaces
+    speed = norm(spaces.points.values(spaces.velocity, at.ghosted["velocity"]))
+    has_yielded = norm(at.fluid.law.stress) > _CLEARLY_YIELDED * at.fluid.posed.curve.yield_stress
+    is_slow = speed < ratio * scales.mean_speed(problem, state)
+    return float(total(problem.comm, spaces.points.integral(has_yielded & is_slow)) / spaces.volume)
 
 
 def _creep(problem: Problem, state: State) -> float:
