@@ -12,7 +12,6 @@ dependencies:
   - c-compiler
   - h5py>=3.11
   - jinja2>=3.1
-  - markupsafe>=2.0
   - matplotlib-base>=3.8.4
   - meshio>=5.3.5
   - numpy>=2

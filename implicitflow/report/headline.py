@@ -1,11 +1,8 @@
 """The numbers at the top of the page, each with its error bar where the run has one."""
 
 import csv
-import re
 from pathlib import Path
 from typing import Any
-
-from markupsafe import Markup, escape
 
 from implicitflow.report.runs import Run
 from implicitflow.results.summary import Summary
@@ -70,11 +67,6 @@ def rest_note(run: Run) -> str:
     if not (run.summary["monitors"] and run.has_fields and run.frames[-1].at_rest):
         return ""
     return f"The fluid is at rest{' at the end' * run.has_slider}, so read any velocity or flow rate here as zero."
-
-
-def with_code(text: str) -> Markup:
-    """A message for the terminal, as HTML."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
 
 
 def number(value: Any) -> str:

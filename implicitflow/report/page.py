@@ -90,7 +90,7 @@ class Page:
 def _template() -> jinja2.Template:
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("assets"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    environment.filters |= {"number": headline.number, "with_code": headline.with_code}
+    environment.filters["number"] = headline.number
     environment.globals["asset"] = lambda name: loader.get_source(environment, name)[0]
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("report.html")

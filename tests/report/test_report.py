@@ -115,7 +115,7 @@ def test_warnings_and_error_bars_come_first(folder):
     (folder / "summary.json").write_text(json.dumps(summary))
     assert rebuild_report(folder) == []
     text = (folder / "report.html").read_text()
-    assert text.index("use <code>&lt;b&gt;</code>") < text.index(" ± ") < text.index("unjudged") < text.index("<img")
+    assert text.index("use `&lt;b&gt;`") < text.index(" ± ") < text.index("unjudged") < text.index("<img")
     assert f"The last mesh, of {summary['cells']:,} cells" in captions(folder)
 
 
