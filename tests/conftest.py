@@ -1,5 +1,6 @@
 """Fixtures. Tests marked `ranks` also run under mpirun, from test_ranks.py."""
 
+import gc
 import itertools
 import shutil
 import tempfile
@@ -14,6 +15,12 @@ from implicitflow.parallel import world
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Each run starts by collecting garbage, which takes 0.1 s if it must search all the modules and the tests."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture
