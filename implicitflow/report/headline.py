@@ -42,7 +42,8 @@ def table(folder: Path, summary: Summary) -> list[list[Any]]:
         ]
     for row, run in zip(rows, summary.get("runs", []), strict=False):
         row["status"] += ", with a warning" * bool(run.get("warnings"))
-    heading = list(dict.fromkeys(name for row in rows for name in row if row[name] != ""))
+    names = dict.fromkeys(name for row in rows for name in row)
+    heading = [name for name in names if any(row.get(name, "") != "" for row in rows)]
     return [heading, *([row.get(name, "") for name in heading] for row in rows)] if rows else []
 
 

@@ -32,7 +32,7 @@ def draw_convergence(axes: Axes, name: str, cells: Sequence[int], values: np.nda
     """The value on each mesh, with its error bar. What is unknown is NaN."""
     axes.errorbar(cells, values, errors, fmt="o" + "-" * (len(cells) > 2), markersize=4, capsize=3)
     axes.axhline(values[-1], color="grey", linewidth=0.6, linestyle="--")
-    axes.set(xlabel="cells", ylabel=name)
+    axes.set(xlabel="cells", title=name)  # The many digits of the ticks leave no room for a label beside them.
     axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
     use_log_scale(axes, "x")
     late, bars = values[-_MESHES_IN_VIEW:], np.nan_to_num(errors[-_MESHES_IN_VIEW:])
