@@ -67,7 +67,8 @@ def rest_note(run: Run) -> str:
     """Without it, the creep of a fluid at rest would be read as a result, to six digits."""
     if not (run.summary["monitors"] and run.has_fields and run.frames[-1].at_rest):
         return ""
-    return f"The fluid is at rest{' at the end' * run.has_slider}, so read any velocity or flow rate here as zero."
+    when = " at the end" * run.has_slider
+    return f"The fluid is at rest{when}, or all but, so a velocity or a flow rate here may be only noise."
 
 
 def number(value: Any) -> str:

@@ -170,9 +170,14 @@ def _lines_of_runs(sweep: Run) -> Iterator[Drawing]:
             index = -1 if time is None else int(np.abs(profiles.times - time).argmin())
             name = run.label + f", t = {profiles.times[index]:.3g}" * (len(profiles.times) > 1)
             found.setdefault((profiles.line, profiles.column), (profiles, {}))[1][name] = profiles.curves[index]
+    are_noise: dict[tuple[str, str], list[bool]] = defaultdict(list)
+    for run in sweep.shown_parts:  # To read the fields of the other runs too would take long.
+        for profiles in run.profiles:
+            are_noise[profiles.line, profiles.column].append(bool(run.instead_of(profiles)))
     for profiles, series in list(found.values())[:MOST_CHARTS]:
         when = ", at the end" * (len(profiles.times) > 1) if time is None else ", before the first flow stops"
-        yield _line(profiles, series, when)
+        is_noise = all(are_noise.get((profiles.line, profiles.column), [False]))
+        yield _line(profiles, series, when)._replace(remark="" if is_noise else None)
 
 
 def _line(profiles: Profiles, series: dict[str, Curve], when: str, *, in_order: bool = False) -> Drawing:

@@ -21,6 +21,9 @@ _CURVE_POINTS = 1000
 _PROFILE_POINTS = 201
 _COLOURS = 64
 _NEARLY_ALL = 0.9
+"""If one gap between snapshots holds this share of the change, the slider shows a jump and then nothing."""
+_LEAST_CHANGE = 0.1
+"""Of the speed. A flow that changes by less has no transient to miss."""
 
 
 def slider_data(run: Run) -> Json:
@@ -71,7 +74,7 @@ def _is_over_at_once(frames: list[Frame]) -> bool:
         return False
     speeds = np.array([frame.views["speed"].values for frame in frames])
     changes = np.abs(np.diff(speeds, axis=0)).mean(axis=1)
-    return bool(changes[0] > _NEARLY_ALL * max(changes.sum(), 0.1 * np.abs(speeds).mean(axis=1).max()))
+    return bool(changes[0] > _NEARLY_ALL * max(changes.sum(), _LEAST_CHANGE * np.abs(speeds).mean(axis=1).max()))
 
 
 def _is_worth_showing(name: str, frames: list[Frame]) -> bool:

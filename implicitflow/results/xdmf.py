@@ -10,9 +10,9 @@ CELL_FIELDS = ("stress", "strain_rate", "shear_rate", "shear_stress", "viscosity
 """Every other field is given at the nodes."""
 EDGES = {3: [[0, 1], [1, 2], [0, 2]], 4: [[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]}
 """By a cell's number of corners, the ends of its edges, in the order of a quadratic cell's further nodes."""
-MIDPOINTS = "midpoints/"
+MIDPOINTS = "edge midpoints/"
 """The group of a snapshot's file that is for the report, and not in the index. By cell and edge, it has how much a
-field at the edge's midpoint exceeds its mean at the ends."""
+field at the edge's midpoint exceeds its mean at the ends. The space keeps the name apart from any scalar's."""
 _CELL_TYPES = {3: "Triangle", 6: "Triangle_6", 4: "Tetrahedron", 10: "Tetrahedron_10"}
 _KINDS = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
 

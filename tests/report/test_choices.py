@@ -88,7 +88,13 @@ def test_the_creep_of_a_fluid_at_rest_is_not_shown_as_a_result(folder):
     assert "across: ux is not shown, as the fluid is at rest." in remarks(folder)
     assert [caption.partition(".")[0] for caption in captions(folder)][:2] == ["Pressure", "across: shear_stress"]
     assert not any("flow curve" in caption for caption in captions(folder))
-    assert "read any velocity or flow rate here as zero" in (folder / "report.html").read_text()
+    assert "a flow rate here may be only noise" in (folder / "report.html").read_text()
+
+
+def test_a_sweep_leaves_out_a_line_that_is_noise_in_every_run(folder):
+    line = {"line": ["ux", "uy"], "from": [0.5, 0], "to": [0.5, 1]}
+    run(channel(drop="dp", cells=(1, 2)) | {"sweep": {"dp": [1, 2]}, "monitors": {"across": line}}, folder)
+    assert [caption for caption in captions(folder) if "across" in caption] == ["across: ux"]
 
 
 def test_a_channel_three_cells_across_is_shown_with_its_true_extremes(folder):

@@ -108,6 +108,14 @@ def test_a_stopped_run_leaves_no_page_of_an_earlier_time(folder):
     assert "implicitflow report" in (folder / "run.log").read_text()
 
 
+def test_a_stopped_run_leaves_the_users_own_page(folder):
+    case = cavity(cells=2) | {"time": {"end": 1, "step": 0.1}, "output": {"report": False}}
+    run(case, folder, wall_time=1e-9)
+    (folder / "report.html").write_text("mine")
+    assert run(case, folder, resume=True, wall_time=1e-9).status == "stopped"
+    assert (folder / "report.html").read_text() == "mine"
+
+
 def test_warnings_and_error_bars_come_first(folder):
     shutil.copytree(ROOT / "tests/data/format-2/adapted", folder, dirs_exist_ok=True)
     summary = json.loads((folder / "summary.json").read_text())
