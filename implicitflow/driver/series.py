@@ -1,7 +1,7 @@
 """A single run, an adaptive one, a convergence study or a sweep, each with its summary."""
 
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any
 
 from implicitflow.case.loading import case_text, refined, sweep_points, variant
@@ -41,7 +41,7 @@ def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = Fal
         on_root(job.comm, lambda: write_summary(folder, outcome.summary))
         job.log.say(wording.ending(outcome.summary))
         if outcome.summary["status"] == "stopped":  # The job may have no time left to draw in.
-            on_root(job.comm, lambda: _remove_outdated_page(folder))
+            on_root(job.comm, lambda: folder.file("report.html").unlink(missing_ok=True))
             if case.output.report and not folder.prefix:
                 job.log.say(f"`implicitflow report {folder.path}` shows the results so far.")
         elif not is_coarse_level and case.output.report:
@@ -50,12 +50,6 @@ def perform(case: Case, folder: Folder, job: Job, *, is_coarse_level: bool = Fal
         if "runs" not in outcome.summary:
             job.log.say(wording.time_spent(timed.totals()))
     return outcome
-
-
-def _remove_outdated_page(folder: Folder) -> None:
-    with suppress(InputError):  # The file is the user's own.
-        if (folder.path / "report.html").exists():
-            folder.file("report.html").unlink()
 
 
 def _single(case: Case, folder: Folder, job: Job, stated: Case | None = None, *, checks_result: bool = True) -> Outcome:

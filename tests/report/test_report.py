@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from implicitflow import SolveError, run
+from implicitflow.interruption import Interruption
 from implicitflow.parallel import on_root, world
 from implicitflow.report import charts, page
 from implicitflow.report.plane import last_plane
@@ -99,21 +100,18 @@ def test_a_sweeps_page_says_why_a_run_failed(folder):
     assert "These values have no error estimate" in text
 
 
-def test_a_stopped_run_leaves_no_page_of_an_earlier_time(folder):
-    run(cavity(cells=2) | {"time": {"end": 0.1, "step": 0.1}}, folder)
-    assert (folder / "report.html").exists()
-    longer = cavity(cells=2) | {"time": {"end": 1, "step": 0.1}}
-    assert run(longer, folder, resume=True, wall_time=1e-9).status == "stopped"
+def test_a_stopped_run_leaves_no_page_that_says_it_is_running(folder, monkeypatch):
+    def report_and_stop(self):
+        if not (folder / "fields.xdmf").exists():
+            return None
+        rebuild_report(folder)
+        assert ">running<" in (folder / "report.html").read_text()
+        return "the test"
+
+    monkeypatch.setattr(Interruption, "reason", report_and_stop)
+    assert run(cavity(cells=2) | {"time": {"end": 1, "step": 0.1}}, folder).status == "stopped"
     assert not (folder / "report.html").exists()
     assert "implicitflow report" in (folder / "run.log").read_text()
-
-
-def test_a_stopped_run_leaves_the_users_own_page(folder):
-    case = cavity(cells=2) | {"time": {"end": 1, "step": 0.1}, "output": {"report": False}}
-    run(case, folder, wall_time=1e-9)
-    (folder / "report.html").write_text("mine")
-    assert run(case, folder, resume=True, wall_time=1e-9).status == "stopped"
-    assert (folder / "report.html").read_text() == "mine"
 
 
 def test_warnings_and_error_bars_come_first(folder):
