@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from implicitflow.results.xdmf import EDGES
+
 
 class Grid:
     """The centres of `shape` equal boxes, along x and y, between the two corners in `bounds`."""
@@ -51,10 +53,10 @@ def coarsened(xy: np.ndarray, triangles: np.ndarray, most: int) -> tuple[np.ndar
     return order[kept], np.unique(triangles[np.diff(triangles, axis=1).all(axis=1)], axis=0)
 
 
-def edges_of(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each edge's two points, and the edge that each side of each triangle is."""
-    count = triangles.max() + 1
-    sides = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]], axis=2).reshape(-1, 2)
+def edges_of(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each edge's two points, and the edge that each side of each triangle or tetrahedron is."""
+    count = cells.max() + 1
+    sides = np.sort(cells[:, EDGES[cells.shape[1]]], axis=2).reshape(-1, 2)
     keys, numbers = np.unique(sides @ [count, 1], return_inverse=True)
     return np.column_stack(np.divmod(keys, count)), numbers
 

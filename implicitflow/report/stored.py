@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from implicitflow.report.sampling import edges_of
 from implicitflow.results.xdmf import CELL_FIELDS, EDGES, MIDPOINTS
 
 
@@ -18,11 +19,10 @@ class StoredMesh:
         mesh = _read(path, ("points", "cells"))
         self.points, self.cells = mesh["points"], mesh["cells"]
         self._ends: np.ndarray | None = None
-        if with_midpoints and (edges := EDGES.get(self.cells.shape[1])):
+        if with_midpoints and self.cells.shape[1] in EDGES:
             count = len(self.points)
-            keys = np.sort(self.cells[:, edges], axis=2).reshape(-1, 2) @ [count, 1]
-            keys, self._first_places, numbers = np.unique(keys, return_index=True, return_inverse=True)
-            self._ends = np.column_stack(np.divmod(keys, count))
+            self._ends, numbers = edges_of(self.cells)
+            self._first_places = np.unique(numbers, return_index=True)[1]
             self.points = np.concatenate([self.points, self.points[self._ends].mean(axis=1)])
             self.cells = np.hstack([self.cells, count + numbers.reshape(len(self.cells), -1)])
 
